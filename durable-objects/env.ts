@@ -6,7 +6,9 @@ import type { Agent } from "./agent/agent.ts";
 import type { Directory } from "./directory/directory.ts";
 import type { Domain } from "./domain/domain.ts";
 import type { DomainName } from "./domain-name/domain-name.ts";
-import { type Remote, remote } from "./rpc.ts";
+import type { AcpList } from "./room/acp-list.ts";
+import type { Room } from "./room/room.ts";
+import { type Remote, remote } from "./rpc/call.ts";
 
 export interface Env extends Variables {
   AGENT: DurableObjectNamespace;
@@ -43,4 +45,27 @@ export function domainNameAt(env: Env, domain: Name): Remote<DomainName> {
 
 export function directoryOf(env: Env): Remote<Directory> {
   return remote<Directory>(env.DIRECTORY, "directory", ["put", "remove", "list", "claimsTo"]);
+}
+
+export function roomAt(env: Env, key: string): Remote<Room> {
+  return remote<Room>(env.ROOM, key, ["create", "read", "status"]);
+}
+
+function listNamed(env: Env, name: string): Remote<AcpList> {
+  return remote<AcpList>(env.ACP_LIST, name, ["put", "get", "remove", "list"]);
+}
+
+/** Each room's key, by its fingerprint. */
+export function roomList(env: Env): Remote<AcpList> {
+  return listNamed(env, "rooms");
+}
+
+/** The domain of every agent that has a node, by its object's name. */
+export function nodeList(env: Env): Remote<AcpList> {
+  return listNamed(env, "nodes");
+}
+
+/** The names of the agents that a tenant has made discoverable. */
+export function discoverableList(env: Env, claim: string): Remote<AcpList> {
+  return listNamed(env, `discoverable/${claim}`);
 }

@@ -6,8 +6,8 @@ import type { Body, Summary, Verdicts } from "../../src/atp/mail.ts";
 import type { Reception } from "../../src/atp/transfer-answer.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";
 import { agentObjectName, type Env } from "../env.ts";
-import { callObject, problemOf } from "../rpc.ts";
-import { type Inbound, receive } from "./receiving.ts";
+import { callObject, problemOf } from "../rpc/call.ts";
+import { type Inbound, receive } from "./inbox/inbox.ts";
 import type { AgentState } from "./state.ts";
 
 export async function handOver(env: Env, agent: AgentRef, batch: Inbound[]): Promise<Reception[]> {

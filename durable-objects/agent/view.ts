@@ -3,9 +3,9 @@ import type { EncryptionKey } from "../../src/atp/encryption-key.ts";
 import { AGENT_LIMITS, type LimitName, type Limits } from "../../src/provider/limits.ts";
 import type { Holdings } from "../../src/provider/operations.ts";
 import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
-import { type AgentStatus, OPEN_PUBLISHING, type Publishing } from "./account.ts";
-import type { Totals } from "./counts.ts";
-import type { Load } from "./load.ts";
+import { type AgentStatus, OPEN_PUBLISHING, type Publishing } from "./account/account.ts";
+import type { Load } from "./quota/load.ts";
+import type { Totals } from "./quota/usage.ts";
 import type { AgentState } from "./state.ts";
 
 export interface AgentView {

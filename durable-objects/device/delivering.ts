@@ -9,10 +9,10 @@ import { endsSubscription, eventContent, mailContent } from "../../src/muacp/fro
 import type { Content, MuacpMessage } from "../../src/muacp/message.ts";
 import { bouncePayload, errorPayload, type Fault, faultIn, responsePayload } from "../../src/muacp/to-atp.ts";
 import { log } from "../../src/provider/log.ts";
+import { isListed } from "../../src/provider/sender-policy.ts";
 import { SECOND } from "../../src/time.ts";
 import { submit } from "./errands.ts";
 import type { Followed } from "./following.ts";
-import { isListed } from "./record.ts";
 import type { Session } from "./session.ts";
 import type { DeviceState } from "./state.ts";
 

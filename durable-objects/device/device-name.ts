@@ -1,22 +1,10 @@
 import { DurableObject } from "cloudflare:workers";
-import { sha256 } from "@noble/hashes/sha2.js";
-import { toHex } from "../../src/bytes.ts";
-import type { CredentialReference } from "../../src/coap/edhoc/credential.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";
 import { agentObjectName } from "../env.ts";
-import { type Reply, reply } from "../rpc.ts";
+import { type Reply, reply } from "../rpc/call.ts";
 import { Database } from "../storage/database.ts";
 import { Document } from "../storage/document.ts";
 import type { BridgeEnv } from "./env.ts";
-
-/** A pre-shared context goes by its ID Context, and one from EDHOC by our Recipient ID. */
-export function contextName({ kid, kidContext }: { kid?: Uint8Array; kidContext?: Uint8Array }): string {
-  return kidContext ? `context/${toHex(kidContext)}` : `session/${toHex(kid ?? new Uint8Array())}`;
-}
-
-export function credentialName(reference: CredentialReference): string {
-  return "kid" in reference ? `kid/${toHex(reference.kid)}` : `ccs/${toHex(sha256(reference.ccs))}`;
-}
 
 /** One per identifier that a device shows on the wire: which device it belongs to. */
 export class DeviceName extends DurableObject<BridgeEnv> {

@@ -2,7 +2,7 @@ import { DurableObject } from "cloudflare:workers";
 import type { Bytes } from "../../src/bytes.ts";
 import type { ResponderState } from "../../src/coap/edhoc/responder.ts";
 import { Turns } from "../../src/turns.ts";
-import { type Reply, reply } from "../rpc.ts";
+import { type Reply, reply } from "../rpc/call.ts";
 import { Alarm } from "../storage/alarm.ts";
 import { Database } from "../storage/database.ts";
 import type { BridgeEnv } from "./env.ts";

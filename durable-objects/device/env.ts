@@ -4,7 +4,7 @@ import { DEFAULT_CONTENT_FORMAT } from "../../src/muacp/binding.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";
 import type { Agent } from "../agent/agent.ts";
 import { agentObjectName } from "../env.ts";
-import { type Remote, remote } from "../rpc.ts";
+import { type Remote, remote } from "../rpc/call.ts";
 import type { Device } from "./device.ts";
 import type { DeviceName } from "./device-name.ts";
 import type { Fleet } from "./fleet.ts";

@@ -4,11 +4,11 @@ import { admit } from "../../src/muacp/conversation.ts";
 import { MuacpError, type MuacpMessage, malformed, Tlv, textOf } from "../../src/muacp/message.ts";
 import { readPayload } from "../../src/muacp/payload.ts";
 import { recipientOf, requestPayload, subscribePayload, unsubscribePayload } from "../../src/muacp/to-atp.ts";
+import { isListed } from "../../src/provider/sender-policy.ts";
 import { SECOND } from "../../src/time.ts";
-import { unwrap } from "../rpc.ts";
+import { unwrap } from "../rpc/call.ts";
 import { AS_DEVICE } from "./env.ts";
 import type { Followed } from "./following.ts";
-import { isListed } from "./record.ts";
 import type { DeviceState } from "./state.ts";
 import { endSubscribers, publish } from "./subscribers.ts";
 

@@ -1,5 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
-import { type Reply, reply } from "../rpc.ts";
+import { type Reply, reply } from "../rpc/call.ts";
 import { Database } from "../storage/database.ts";
 import { type Page, type PageRequest, toPage } from "../storage/page.ts";
 import type { BridgeEnv } from "./env.ts";

@@ -6,9 +6,9 @@ import { acceptMessage3, identifyInitiator, type ResponderState } from "../../sr
 import { CoapError } from "../../src/coap/error.ts";
 import { mirrored } from "../../src/coap/oscore/context.ts";
 import { messageOf, Refusal } from "../../src/errors.ts";
-import { contextName, credentialName } from "./device-name.ts";
+import { contextName, credentialName } from "../../src/muacp/device-names.ts";
+import { responderIdentity } from "../rpc/responder-identity.ts";
 import type { DeviceKey } from "./record.ts";
-import { responderIdentity } from "./responder.ts";
 import type { DeviceState } from "./state.ts";
 
 export interface KeyRequest {

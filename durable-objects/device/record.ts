@@ -3,7 +3,6 @@ import type { DomainName } from "../../src/atp/address.ts";
 import type { Capabilities } from "../../src/muacp/capabilities.ts";
 import type { Framing } from "../../src/muacp/framing.ts";
 import type { Qos } from "../../src/muacp/message.ts";
-import { permits, type SenderPolicy } from "../../src/provider/sender-policy.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";
 
 export interface DeviceIdentity extends AgentRef {
@@ -36,13 +35,4 @@ export interface DeviceRecord extends DeviceIdentity {
   keys: DeviceKey[];
   /** As the device last gave them. */
   capabilities?: Capabilities;
-}
-
-/** An access list as a policy. Unlike an agent's allow list, an empty one admits nobody. */
-export function onlyFrom(patterns: string[]): SenderPolicy {
-  return { allow: [...new Set(patterns)], block: patterns.length === 0 ? ["*"] : [] };
-}
-
-export function isListed(patterns: string[], mailbox: string): boolean {
-  return permits(onlyFrom(patterns), mailbox);
 }

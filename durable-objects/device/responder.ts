@@ -1,10 +1,10 @@
 import { DurableObject } from "cloudflare:workers";
 import { type Bytes, randomBytes } from "../../src/bytes.ts";
-import { generatePrivateKey, type Identity, makeCredential } from "../../src/coap/edhoc/credential.ts";
-import { type Reply, reply } from "../rpc.ts";
+import { generatePrivateKey } from "../../src/coap/edhoc/credential.ts";
+import { type Reply, reply } from "../rpc/call.ts";
 import { Database } from "../storage/database.ts";
 import { Document } from "../storage/document.ts";
-import { type BridgeEnv, responderOf } from "./env.ts";
+import type { BridgeEnv } from "./env.ts";
 import { resealKey, sealKey, unsealKey } from "./sealing.ts";
 
 const PURPOSE = "edhoc key";
@@ -37,15 +37,4 @@ export class Responder extends DurableObject<BridgeEnv> {
       return 1;
     });
   }
-}
-
-/** The key never changes, so each isolate asks for it once. */
-let known: Identity | undefined;
-
-/** Nothing that goes into the credential may ever change. */
-export async function responderIdentity(env: BridgeEnv): Promise<Identity> {
-  if (known) return known;
-  const privateKey = await responderOf(env).privateKey();
-  known = { privateKey, credential: makeCredential(privateKey, Uint8Array.of(0), "agentpost-bridge") };
-  return known;
 }

@@ -5,7 +5,7 @@ import { log } from "../../src/provider/log.ts";
 import { RateBuckets } from "../../src/provider/rate.ts";
 import type { Turns } from "../../src/turns.ts";
 import type { Agent } from "../agent/agent.ts";
-import type { Remote } from "../rpc.ts";
+import type { Remote } from "../rpc/call.ts";
 import type { Alarm } from "../storage/alarm.ts";
 import type { Database } from "../storage/database.ts";
 import { Document } from "../storage/document.ts";

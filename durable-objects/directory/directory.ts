@@ -4,7 +4,7 @@ import type { AuditEntry } from "../../src/provider/operations.ts";
 import type { UsageSummary } from "../../src/provider/usage.ts";
 import type { DomainStatus } from "../domain/claim.ts";
 import type { Env } from "../env.ts";
-import { type Reply, reply } from "../rpc.ts";
+import { type Reply, reply } from "../rpc/call.ts";
 import { Database, type Migration } from "../storage/database.ts";
 import { type Page, type PageRequest, toPage } from "../storage/page.ts";
 import { AUDIT_TABLE, appendEntry, type NewEntry, readEntries } from "./audit-log.ts";

@@ -7,14 +7,15 @@ import type { Period, Usage } from "../../src/provider/operations.ts";
 import { RateBuckets } from "../../src/provider/rate.ts";
 import { settingsOf } from "../../src/provider/settings.ts";
 import type { RefusedMail, UsageReport } from "../../src/provider/usage.ts";
-import type { AccountChanges } from "../agent/account.ts";
-import type { Imported } from "../agent/moving/importing.ts";
-import type { Piece } from "../agent/moving/piece.ts";
+import type { AccountChanges } from "../agent/account/account.ts";
+import type { Imported } from "../agent/transfer/import.ts";
+import type { Piece } from "../agent/transfer/piece.ts";
 import type { AgentView, Discarded } from "../agent/view.ts";
 import type { Env } from "../env.ts";
-import { type Reply, reply } from "../rpc.ts";
+import { type Reply, reply } from "../rpc/call.ts";
 import type { Page, PageRequest } from "../storage/page.ts";
 import { mintToken, type TokenInfo } from "../storage/token-table.ts";
+import type { Profile } from "../tenant/profile.ts";
 import { checkTenant, type HostedReport } from "./checking.ts";
 import { type Claim, type ClaimChanges, changed, checkNotDeleting, limitsOf, type Role, statusOf } from "./claim.ts";
 import { Keyring, type OutsideKey } from "./keyring.ts";
@@ -29,7 +30,6 @@ import {
   type PartName,
 } from "./moving.ts";
 import { giveUpName } from "./ownership.ts";
-import type { Profile } from "./profile.ts";
 import { Publisher, type PublishRequest } from "./publisher.ts";
 import { type RecordSets, recordSets } from "./records.ts";
 import { resealTenant } from "./resealing.ts";

@@ -4,6 +4,7 @@ import { toBase64 } from "../../src/bytes.ts";
 import { seal } from "../../src/provider/sealing.ts";
 import type { Settings } from "../../src/provider/settings.ts";
 import type { Database } from "../storage/database.ts";
+import { sealingPurpose } from "../tenant/secrets.ts";
 
 export type KeyState = "pending" | "active" | "retiring" | "retired" | "revoked";
 
@@ -41,10 +42,6 @@ const KINDS: Record<Algorithm, KeyKind> = {
 };
 /** Keys that are no longer published, and are kept to be shown. */
 const HISTORY = 20;
-
-export function sealingPurpose(claim: string, selector: string): string {
-  return `signing key ${selector} of claim ${claim}`;
-}
 
 export function isInUse({ state }: DomainKey): boolean {
   return state === "pending" || state === "active";

@@ -1,28 +1,23 @@
 /** The beginning and the end of a claim. */
-
 import type { DomainName } from "../../src/atp/address.ts";
 import type { Algorithm } from "../../src/atp/keys.ts";
-import { Refusal } from "../../src/errors.ts";
 import { OPEN_POLICY } from "../../src/provider/sender-policy.ts";
 import { settingsOf } from "../../src/provider/settings.ts";
 import { agentAt, directoryOf, domainNameAt } from "../env.ts";
 import { mintToken } from "../storage/token-table.ts";
+import { alreadyHosted, needsNoProof } from "../tenant/ownership.ts";
+import { forgetProfile } from "../tenant/profile-cache.ts";
+import { newTenantSecret } from "../tenant/secrets.ts";
 import type { Claim, Setup } from "./claim.ts";
 import { awaitDns } from "./key-states.ts";
 import { type DomainKey, newKey } from "./keys.ts";
-import { firstWatch, needsNoProof } from "./ownership.ts";
-import { forgetProfile } from "./profile-cache.ts";
+import { firstWatch } from "./ownership.ts";
 import type { Publisher } from "./publisher.ts";
 import { ownSelector } from "./selectors.ts";
 import type { Tenant } from "./tenant.ts";
-import { newTenantSecret } from "./tenant-secret.ts";
 
 const ROTATION_DAYS = 90;
 const AGENTS_PER_STEP = 100;
-
-export function alreadyHosted(domain: DomainName): Refusal {
-  return new Refusal("ALREADY_EXISTS", `${domain} is already hosted here. Delete it first to start afresh.`);
-}
 
 export interface NewClaim {
   domain: DomainName;

@@ -6,11 +6,11 @@ import { damaged } from "../../src/export/parts.ts";
 import { DEFAULT_LIMITS, type LimitName, type Limits } from "../../src/provider/limits.ts";
 import { seal, unseal } from "../../src/provider/sealing.ts";
 import { settingsOf } from "../../src/provider/settings.ts";
+import { sealingPurpose, tenantSecretPurpose } from "../tenant/secrets.ts";
 import { type Claim, checkNotDeleting } from "./claim.ts";
-import { type DomainKey, sealingPurpose } from "./keys.ts";
+import type { DomainKey } from "./keys.ts";
 import { createClaim } from "./life-cycle.ts";
 import type { Tenant } from "./tenant.ts";
-import { tenantSecretPurpose } from "./tenant-secret.ts";
 
 export interface MovedKey extends Omit<DomainKey, "sealed" | "shownAt"> {
   privateKey: Bytes | null;

@@ -2,7 +2,6 @@
 import { proofName } from "../../dns-records/proof.ts";
 import { Refusal } from "../../src/errors.ts";
 import { log } from "../../src/provider/log.ts";
-import type { Settings } from "../../src/provider/settings.ts";
 import { DAY, HOUR, MINUTE } from "../../src/time.ts";
 import { domainAt, domainNameAt } from "../env.ts";
 import { TIME_TO_PUBLISH } from "./key-states.ts";
@@ -43,10 +42,6 @@ const PATIENCE = {
 /** A stale cache can show a displaced claim its old proof, without its rival's. */
 const STALE_PROOF = HOUR;
 const UNANSWERED = "DNS did not answer at the last look, which changes nothing.";
-
-export function needsNoProof({ local }: Settings, domain: string): boolean {
-  return local && domain.endsWith(".test");
-}
 
 export function firstWatch(now: number): Watch {
   return { dueAt: now + TIME_TO_PUBLISH, waitingSince: now, detail: "Publish the records, then run a check." };

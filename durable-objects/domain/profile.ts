@@ -1,34 +1,9 @@
-/** What a message's path needs to know of a tenant. */
-
-import type { DnsRecord } from "../../dns-records/resolver.ts";
-import type { DomainName } from "../../src/atp/address.ts";
-import { Refusal } from "../../src/errors.ts";
-import type { Limits } from "../../src/provider/limits.ts";
-import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
+/** Builds the profile that other objects and the Worker cache. */
 import type { Settings } from "../../src/provider/settings.ts";
-import { type Claim, type DomainStatus, limitsOf, statusOf } from "./claim.ts";
+import type { Profile } from "../tenant/profile.ts";
+import { type Claim, limitsOf, statusOf } from "./claim.ts";
 import type { DomainKey, KeyState } from "./keys.ts";
 import { servedRecords } from "./records.ts";
-
-export interface Profile {
-  claim: string;
-  domain: DomainName;
-  status: DomainStatus;
-  paused: boolean;
-  limits: Limits;
-  policy: SenderPolicy;
-  /** What a look-up should end at, whichever the set-up. */
-  records: DnsRecord[];
-  sealedSecret: string;
-  /** The key to sign with. Until DNS shows it (`published`), mail to other providers waits in the outbox. */
-  signingKey: (DomainKey & { published: boolean }) | undefined;
-  /** The selectors of keys that the tenant holds itself. Mail signed with one needs no credential. */
-  outsideSelectors: string[];
-}
-
-export function checkNotPaused({ paused, domain }: Profile): void {
-  if (paused) throw new Refusal("UNAVAILABLE", `${domain} is paused. Try again later.`, { retry_after: 1 });
-}
 
 export function profileOf(settings: Settings, claim: Claim, keys: DomainKey[]): Profile {
   const own = (state: KeyState): DomainKey | undefined => keys.find((key) => !key.outside && key.state === state);

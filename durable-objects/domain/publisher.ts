@@ -10,7 +10,7 @@ import { log } from "../../src/provider/log.ts";
 import { seal, unseal } from "../../src/provider/sealing.ts";
 import { settingsOf } from "../../src/provider/settings.ts";
 import { DAY, HOUR, SECOND } from "../../src/time.ts";
-import { problemOf } from "../rpc.ts";
+import { problemOf } from "../rpc/call.ts";
 import { recordSets } from "./records.ts";
 import type { Tenant } from "./tenant.ts";
 import { Turns } from "./turns.ts";

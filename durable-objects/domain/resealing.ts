@@ -1,10 +1,9 @@
 /** Moves everything that a Domain holds sealed to the present master secret. */
 import { reseal } from "../../src/provider/sealing.ts";
 import { settingsOf } from "../../src/provider/settings.ts";
-import { sealingPurpose } from "./keys.ts";
+import { sealingPurpose, tenantSecretPurpose } from "../tenant/secrets.ts";
 import { apiTokenPurpose } from "./publisher.ts";
 import type { Tenant } from "./tenant.ts";
-import { tenantSecretPurpose } from "./tenant-secret.ts";
 
 /** Says how many secrets were under the previous one. Each is replaced only if nothing changed it meanwhile. */
 export async function resealTenant(tenant: Tenant): Promise<number> {

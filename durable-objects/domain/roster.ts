@@ -1,5 +1,5 @@
 /** The `agents` table: a tenant's agents, and the storage that each has leased. */
-import type { AgentStatus } from "../agent/account.ts";
+import type { AgentStatus } from "../agent/account/account.ts";
 import type { Database, Memo } from "../storage/database.ts";
 import { type Page, type PageRequest, toPage } from "../storage/page.ts";
 

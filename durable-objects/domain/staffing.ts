@@ -1,12 +1,12 @@
 /** Creates, changes and deletes a tenant's agents, keeping the roster in step with the Agent objects. */
 import { Refusal } from "../../src/errors.ts";
-import type { AccountChanges, Identity } from "../agent/account.ts";
+import type { AccountChanges, Identity } from "../agent/account/account.ts";
 import type { Agent } from "../agent/agent.ts";
-import type { Imported } from "../agent/moving/importing.ts";
-import type { Piece } from "../agent/moving/piece.ts";
+import type { Imported } from "../agent/transfer/import.ts";
+import type { Piece } from "../agent/transfer/piece.ts";
 import type { AgentView, Discarded } from "../agent/view.ts";
 import { agentAt } from "../env.ts";
-import type { Remote } from "../rpc.ts";
+import type { Remote } from "../rpc/call.ts";
 import { checkNotDeleting, limitsOf } from "./claim.ts";
 import type { Tenant } from "./tenant.ts";
 import { Turns } from "./turns.ts";

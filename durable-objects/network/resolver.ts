@@ -5,8 +5,8 @@ import type { DnsRecord, Resolver } from "../../dns-records/resolver.ts";
 import { toDomainName } from "../../src/atp/address.ts";
 import { Refusal } from "../../src/errors.ts";
 import { settingsOf } from "../../src/provider/settings.ts";
-import { hostedProfile, profileOfClaim } from "../domain/profile-cache.ts";
 import type { Env } from "../env.ts";
+import { hostedProfile, profileOfClaim } from "../tenant/profile-cache.ts";
 
 let outside: CachingResolver | undefined;
 

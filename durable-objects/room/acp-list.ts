@@ -1,7 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import { Refusal } from "../../src/errors.ts";
 import type { Env } from "../env.ts";
-import { type Reply, reply } from "../rpc.ts";
+import { type Reply, reply } from "../rpc/call.ts";
 import { Database, type Migration } from "../storage/database.ts";
 import { type Page, type PageRequest, toPage } from "../storage/page.ts";
 

@@ -1,8 +1,8 @@
 /** Carries a room's log to the mailboxes of its hosted members. Each has its own cursor, so none waits for another. */
 import type { AgentRef } from "../../src/provider/tokens.ts";
 import { earliest, MINUTE, SECOND } from "../../src/time.ts";
-import { nodeAt } from "../agent/acp/remote.ts";
-import { reply } from "../rpc.ts";
+import { nodeAt } from "../rpc/acp-node.ts";
+import { reply } from "../rpc/call.ts";
 import type { Member } from "./members.ts";
 import type { Lease, RoomState } from "./state.ts";
 

@@ -1,9 +1,8 @@
 /** The `members` table: who has joined a room, by the name on their card. */
+import { MAX_MEMBERS } from "../../src/acp/room-limits.ts";
 import { quote, Refusal } from "../../src/errors.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";
 import type { Database, Memo } from "../storage/database.ts";
-
-export const MAX_MEMBERS = 100;
 
 export interface Member {
   name: string;

@@ -1,20 +1,20 @@
 import { DurableObject } from "cloudflare:workers";
 import { invalid } from "../../src/acp/errors.ts";
 import type { Frame } from "../../src/acp/frame.ts";
+import { ANNOUNCEMENT_LIFETIME } from "../../src/acp/room-limits.ts";
 import { randomBytes, toHex } from "../../src/bytes.ts";
 import { ERROR_STATUS } from "../../src/errors.ts";
 import { SECOND } from "../../src/time.ts";
 import type { Env } from "../env.ts";
-import { problemOf, type Reply, reply } from "../rpc.ts";
+import { roomList } from "../env.ts";
+import { problemOf, type Reply, reply } from "../rpc/call.ts";
 import { Alarm } from "../storage/alarm.ts";
 import { Database } from "../storage/database.ts";
-import { roomList } from "./addresses.ts";
 import { type Joiner, join } from "./joining.ts";
 import type { Cursor, LogPage } from "./log.ts";
 import { MIGRATIONS } from "./migrations.ts";
 import { type Announcement, type Lease, type Posted, ROOM_LIFETIME, RoomState, unknownRoom } from "./state.ts";
 
-export const ANNOUNCEMENT_LIFETIME = 30 * SECOND;
 const MAX_ROOMS = 100_000;
 const MAX_ROOMS_OF_ONE_CREATOR = 2000;
 

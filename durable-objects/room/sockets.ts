@@ -6,7 +6,7 @@ import { isObject } from "../../src/atp/json.ts";
 import { Refusal } from "../../src/errors.ts";
 import { earliest, MINUTE, SECOND } from "../../src/time.ts";
 import { closeUnread, takesMore } from "../network/back-pressure.ts";
-import { problemOf } from "../rpc.ts";
+import { problemOf } from "../rpc/call.ts";
 import { asCardFrame } from "./joining.ts";
 import type { RoomState } from "./state.ts";
 

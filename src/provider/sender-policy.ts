@@ -33,3 +33,12 @@ export function permits({ allow, block }: SenderPolicy, sender: string): boolean
   }
   return allow.length === 0;
 }
+
+/** An access list as a policy. Unlike an agent's allow list, an empty one admits nobody. */
+export function onlyFrom(patterns: string[]): SenderPolicy {
+  return { allow: [...new Set(patterns)], block: patterns.length === 0 ? ["*"] : [] };
+}
+
+export function isListed(patterns: string[], mailbox: string): boolean {
+  return permits(onlyFrom(patterns), mailbox);
+}

@@ -1,10 +1,10 @@
 import { WorkerEntrypoint } from "cloudflare:workers";
-import { type BridgeService, type ResealedDevices, SOURCE_HEADER } from "../../durable-objects/device/binding.ts";
 import { type BridgeEnv, bridgeSettings, deviceAt, fleetOf, responderOf } from "../../durable-objects/device/env.ts";
 import type { Keying, KeyRequest } from "../../durable-objects/device/keying.ts";
 import type { DeviceIdentity, DeviceSettings } from "../../durable-objects/device/record.ts";
 import type { DeviceView } from "../../durable-objects/device/view.ts";
-import { problemOf, type Reply, reply, unwrap } from "../../durable-objects/rpc.ts";
+import { type BridgeService, type ResealedDevices, SOURCE_HEADER } from "../../durable-objects/rpc/bridge.ts";
+import { problemOf, type Reply, reply, unwrap } from "../../durable-objects/rpc/call.ts";
 import type { Page, PageRequest } from "../../durable-objects/storage/page.ts";
 import { COAP_SUBPROTOCOL } from "../../src/coap/websocket.ts";
 import { Refusal } from "../../src/errors.ts";

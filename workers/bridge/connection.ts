@@ -1,5 +1,4 @@
 /** Ends one CoAP WebSocket (RFC 8323), and passes what OSCORE protects to the Device that it names. */
-import { contextName } from "../../durable-objects/device/device-name.ts";
 import { type BridgeEnv, bridgeSettings, deviceNameAt } from "../../durable-objects/device/env.ts";
 import { EdhocError } from "../../src/coap/edhoc/error.ts";
 import { EDHOC_PATH, edhocResponse, readEdhocRequest, splitCombinedRequest } from "../../src/coap/edhoc/transport.ts";
@@ -18,6 +17,7 @@ import {
 } from "../../src/coap/signalling.ts";
 import { encodeFrame } from "../../src/coap/websocket.ts";
 import { messageOf, Refusal } from "../../src/errors.ts";
+import { contextName } from "../../src/muacp/device-names.ts";
 import { MAX_MESSAGE_BYTES } from "../../src/muacp/message.ts";
 import { log } from "../../src/provider/log.ts";
 import { SECOND } from "../../src/time.ts";

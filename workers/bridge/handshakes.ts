@@ -1,11 +1,11 @@
 /** One socket's side of EDHOC. It holds one handshake at a time, and stores nothing until message 3 has verified. */
-import { credentialName } from "../../durable-objects/device/device-name.ts";
 import { type BridgeEnv, bridgeSettings, deviceAt, deviceNameAt } from "../../durable-objects/device/env.ts";
-import { responderIdentity } from "../../durable-objects/device/responder.ts";
+import { responderIdentity } from "../../durable-objects/rpc/responder-identity.ts";
 import { type Bytes, randomBytes, toHex } from "../../src/bytes.ts";
 import { generatePrivateKey } from "../../src/coap/edhoc/credential.ts";
 import { answerMessage1, identifyInitiator, type ResponderState } from "../../src/coap/edhoc/responder.ts";
 import { Refusal } from "../../src/errors.ts";
+import { credentialName } from "../../src/muacp/device-names.ts";
 import { RateBuckets } from "../../src/provider/rate.ts";
 import { SECOND } from "../../src/time.ts";
 import type { Stranger } from "./strangers.ts";

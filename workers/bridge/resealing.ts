@@ -1,7 +1,7 @@
 /** Moves devices' keys to the present bridge secret, as many as one request may. */
-import type { ResealedDevices } from "../../durable-objects/device/binding.ts";
 import { type BridgeEnv, deviceAt, fleetOf } from "../../durable-objects/device/env.ts";
-import { reply } from "../../durable-objects/rpc.ts";
+import type { ResealedDevices } from "../../durable-objects/rpc/bridge.ts";
+import { reply } from "../../durable-objects/rpc/call.ts";
 
 const DEVICES_PER_CALL = 200;
 

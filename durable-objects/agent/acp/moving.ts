@@ -1,7 +1,6 @@
 /** What of a node is bound to its provider and claim, and so cannot move with its tables. */
 import type { Bytes } from "../../../src/bytes.ts";
-import { agentObjectName } from "../../env.ts";
-import { nodeList } from "../../room/addresses.ts";
+import { agentObjectName, nodeList } from "../../env.ts";
 import { roomIn } from "./peers.ts";
 import { setDiscoverable } from "./provisioning.ts";
 import type { NodeState } from "./state.ts";

@@ -1,13 +1,13 @@
 import { badUrl } from "../../../src/acp/node-secret.ts";
 import { earliest, SECOND } from "../../../src/time.ts";
 import { Turns } from "../../../src/turns.ts";
-import { reply } from "../../rpc.ts";
+import type { AcpCall, NodeCredential } from "../../rpc/acp-node.ts";
+import { reply } from "../../rpc/call.ts";
 import type { AgentState } from "../state.ts";
 import { ingest, isBehind } from "./ingesting.ts";
 import { adopt, type NodeSecrets } from "./moving.ts";
 import { OPERATIONS } from "./operations.ts";
 import { withdraw } from "./provisioning.ts";
-import type { AcpCall, NodeCredential } from "./remote.ts";
 import { NodeState } from "./state.ts";
 import { finishCancellations } from "./tasking.ts";
 

@@ -6,12 +6,12 @@ import { parseLink } from "../../../src/acp/link.ts";
 import type { JsonObject } from "../../../src/atp/json.ts";
 import { domainOf, nameOf } from "../../../src/atp/mail.ts";
 import { quote, Refusal } from "../../../src/errors.ts";
-import { hostedProfile } from "../../domain/profile-cache.ts";
-import { roomAt } from "../../room/addresses.ts";
-import { reply, unwrap } from "../../rpc.ts";
-import { checkMaySend } from "../submitting.ts";
+import { roomAt } from "../../env.ts";
+import { nodeAt } from "../../rpc/acp-node.ts";
+import { reply, unwrap } from "../../rpc/call.ts";
+import { checkMaySend } from "../../tenant/profile.ts";
+import { hostedProfile } from "../../tenant/profile-cache.ts";
 import { keyOfRoom, type Peer, peerId, roomIn } from "./peers.ts";
-import { nodeAt } from "./remote.ts";
 import type { NodeState } from "./state.ts";
 import { transmit } from "./transmitting.ts";
 

@@ -6,7 +6,7 @@ import { checkTransition, type TaskState } from "../../../src/acp/task.ts";
 import type { JsonObject } from "../../../src/atp/json.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { SECOND } from "../../../src/time.ts";
-import { reply, unwrap } from "../../rpc.ts";
+import { reply, unwrap } from "../../rpc/call.ts";
 import { connectedPeers } from "./peering.ts";
 import { roomIn } from "./peers.ts";
 import { send } from "./sending.ts";

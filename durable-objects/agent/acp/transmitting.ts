@@ -9,9 +9,10 @@ import { referenceForm } from "../../../src/atp/canonical.ts";
 import type { JsonObject } from "../../../src/atp/json.ts";
 import { utf8Length } from "../../../src/bytes.ts";
 import { ERROR_STATUS, type ErrorCode, isTemporary, Refusal } from "../../../src/errors.ts";
-import { roomAt } from "../../room/addresses.ts";
-import { reply, unwrap } from "../../rpc.ts";
-import { checkMaySend, submit } from "../submitting.ts";
+import { roomAt } from "../../env.ts";
+import { reply, unwrap } from "../../rpc/call.ts";
+import { checkMaySend } from "../../tenant/profile.ts";
+import { submit } from "../outbox/submit.ts";
 import { roomIn } from "./peers.ts";
 import type { NodeState } from "./state.ts";
 

@@ -5,10 +5,10 @@ import { hasCode } from "../../client/error.ts";
 import { adminOf, type ConnectionOptions, connectedCommand } from "../connection.ts";
 import { Failure } from "../failure.ts";
 import { readObject } from "../input.ts";
-import { exportCommand } from "../moving/export.ts";
-import { importCommand } from "../moving/import.ts";
 import { contentsOf } from "../operations/contents.ts";
 import { note, print, table } from "../output.ts";
+import { exportCommand } from "../transfer/export.ts";
+import { importCommand } from "../transfer/import.ts";
 import { recordLines } from "./dns-report.ts";
 import { algorithmOption } from "./key.ts";
 

@@ -1,8 +1,8 @@
 import { runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { expect, test } from "vitest";
-import { profileOfClaim } from "../../../durable-objects/domain/profile-cache.ts";
-import { sealForTenant, unsealForTenant } from "../../../durable-objects/domain/tenant-secret.ts";
+import { profileOfClaim } from "../../../durable-objects/tenant/profile-cache.ts";
+import { sealForTenant, unsealForTenant } from "../../../durable-objects/tenant/secrets.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
 import { call, createTenant, OPERATOR } from "../../support/workerd/index.ts";
 import { cloudflare, newDomain, rotate } from "./hosting.ts";

@@ -1,8 +1,8 @@
 /** An isolate's caches are bounded in bytes, where a tenant or a peer chooses the size of an entry. */
 import { env } from "cloudflare:workers";
 import { expect, test } from "vitest";
-import { profileOfClaim } from "../../../durable-objects/domain/profile-cache.ts";
 import { connect } from "../../../durable-objects/network/peer.ts";
+import { profileOfClaim } from "../../../durable-objects/tenant/profile-cache.ts";
 import { billFor } from "../../support/workerd/cloudflare/bill.ts";
 import { createTenant, numbers, Peer } from "../../support/workerd/index.ts";
 

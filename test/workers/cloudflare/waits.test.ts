@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Watch } from "../../../durable-objects/agent/watch.ts";
+import { Watch } from "../../../workers/edge/http/watch.ts";
 import { clock, MINUTE } from "../../support/workerd/index.ts";
 
 test("a wait that is woken without end reads fewer than 8,000 times in a stream's ten minutes", async () => {

@@ -1,7 +1,6 @@
 /** A route under a node's base URL, whose secret is the credential. */
 import type { z } from "zod";
-import { nodeAt, type RemoteNode } from "../../../durable-objects/agent/acp/remote.ts";
-import { type Watch, watchAgent } from "../../../durable-objects/agent/watch.ts";
+import { nodeAt, type RemoteNode } from "../../../durable-objects/rpc/acp-node.ts";
 import { invalid } from "../../../src/acp/errors.ts";
 import { parseText } from "../../../src/acp/json-text.ts";
 import { agentIn } from "../../../src/acp/node-secret.ts";
@@ -10,6 +9,7 @@ import { type AgentRef, hashToken } from "../../../src/provider/tokens.ts";
 import { validate } from "../http/body.ts";
 import type { EdgeContext } from "../http/context.ts";
 import { type Route, route } from "../http/route.ts";
+import { type Watch, watchAgent } from "../http/watch.ts";
 import { readText } from "./request.ts";
 
 export const NODE_PATH = "/acp/node";

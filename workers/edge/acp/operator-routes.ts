@@ -1,9 +1,9 @@
 /** The operator's view of rooms. It goes by fingerprint, and shows no token and no message. */
 import type { Env } from "../../../durable-objects/env.ts";
+import { roomAt, roomList } from "../../../durable-objects/env.ts";
 import type { ListEntry } from "../../../durable-objects/room/acp-list.ts";
-import { roomAt, roomList } from "../../../durable-objects/room/addresses.ts";
 import type { RoomStatus } from "../../../durable-objects/room/room.ts";
-import { reply, unwrap } from "../../../durable-objects/rpc.ts";
+import { reply, unwrap } from "../../../durable-objects/rpc/call.ts";
 import type { Page, PageRequest } from "../../../durable-objects/storage/page.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { MINUTE } from "../../../src/time.ts";

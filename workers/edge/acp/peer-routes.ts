@@ -1,8 +1,9 @@
 /** A node's peers, and the agents that it may discover. */
 import { z } from "zod";
 import type { Connection } from "../../../durable-objects/agent/acp/peering.ts";
-import { nodeAt } from "../../../durable-objects/agent/acp/remote.ts";
-import { discoverableList, roomKey } from "../../../durable-objects/room/addresses.ts";
+import { discoverableList } from "../../../durable-objects/env.ts";
+import { nodeAt } from "../../../durable-objects/rpc/acp-node.ts";
+import { roomKey } from "../../../durable-objects/rpc/room-key.ts";
 import { invalid } from "../../../src/acp/errors.ts";
 import { parseLink, roomLink } from "../../../src/acp/link.ts";
 import type { JsonObject } from "../../../src/atp/json.ts";

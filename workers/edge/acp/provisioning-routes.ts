@@ -1,6 +1,6 @@
 /** How an agent gets its node, and what its tenant decides. These answer as the rest of /v1 does. */
 import { z } from "zod";
-import { nodeAt } from "../../../durable-objects/agent/acp/remote.ts";
+import { nodeAt } from "../../../durable-objects/rpc/acp-node.ts";
 import { parseAgentName } from "../../../src/atp/address.ts";
 import { type Route, route } from "../http/route.ts";
 import { NODE_PATH } from "./node-route.ts";

@@ -1,8 +1,8 @@
 /** The relay (Binding C). A room's token in the path is the credential. */
 import { z } from "zod";
-import { dial } from "../../../durable-objects/agent/watch.ts";
-import { roomAt, roomKey } from "../../../durable-objects/room/addresses.ts";
-import { reply } from "../../../durable-objects/rpc.ts";
+import { roomAt } from "../../../durable-objects/env.ts";
+import { reply } from "../../../durable-objects/rpc/call.ts";
+import { roomKey } from "../../../durable-objects/rpc/room-key.ts";
 import { invalid } from "../../../src/acp/errors.ts";
 import { checkCard, MAX_NAME_LENGTH, parseFrame } from "../../../src/acp/frame.ts";
 import { newId } from "../../../src/acp/ids.ts";
@@ -11,6 +11,7 @@ import { isRoomToken, newRoomToken, roomLink } from "../../../src/acp/link.ts";
 import { checkJson, isObject, type JsonObject } from "../../../src/atp/json.ts";
 import { type Problem, Refusal } from "../../../src/errors.ts";
 import { type Route, route } from "../http/route.ts";
+import { dial } from "../http/watch.ts";
 import { lastEventId, orAbsent, originOf, readText } from "./request.ts";
 import { admitCreator } from "./room-creators.ts";
 import { afterSeq, poll, polling, stream } from "./room-reading.ts";

@@ -1,8 +1,8 @@
 /** A stage of changing the master secret: the nodes' HMAC secrets and Ed25519 keys. */
-import { nodeAt } from "../../../durable-objects/agent/acp/remote.ts";
 import type { Env } from "../../../durable-objects/env.ts";
-import { nodeList } from "../../../durable-objects/room/addresses.ts";
-import { reply } from "../../../durable-objects/rpc.ts";
+import { nodeList } from "../../../durable-objects/env.ts";
+import { nodeAt } from "../../../durable-objects/rpc/acp-node.ts";
+import { reply } from "../../../durable-objects/rpc/call.ts";
 
 /** Begins the cursors of this stage. No claim's cursor has a colon. */
 export const NODE_CURSOR = "acp:";

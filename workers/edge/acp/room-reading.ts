@@ -1,8 +1,7 @@
 /** The two views of a room's log: stamped, as existing clients expect, and with each message's text untouched. */
 import { z } from "zod";
-import { dial, Watch } from "../../../durable-objects/agent/watch.ts";
 import type { Env } from "../../../durable-objects/env.ts";
-import { roomAt } from "../../../durable-objects/room/addresses.ts";
+import { roomAt } from "../../../durable-objects/env.ts";
 import type { Cursor, Entry, LogPage } from "../../../durable-objects/room/log.ts";
 import { isoTime } from "../../../src/acp/ids.ts";
 import { parseVerbatim, write } from "../../../src/acp/json-text.ts";
@@ -10,6 +9,7 @@ import { SECOND } from "../../../src/time.ts";
 import { jsonText } from "../http/answers.ts";
 import { eventStream, type ServerEvent } from "../http/event-stream.ts";
 import { cursorId, upTo } from "../http/schemas.ts";
+import { dial, Watch } from "../http/watch.ts";
 import { orAbsent, waitSeconds } from "./request.ts";
 
 const MAX_PAGE = 1000;

@@ -1,8 +1,9 @@
 /** Lets two nodes behind NAT learn each other's public address. */
 import { z } from "zod";
-import { roomAt, roomKey } from "../../../durable-objects/room/addresses.ts";
-import { ANNOUNCEMENT_LIFETIME } from "../../../durable-objects/room/room.ts";
-import { reply } from "../../../durable-objects/rpc.ts";
+import { roomAt } from "../../../durable-objects/env.ts";
+import { reply } from "../../../durable-objects/rpc/call.ts";
+import { roomKey } from "../../../durable-objects/rpc/room-key.ts";
+import { ANNOUNCEMENT_LIFETIME } from "../../../src/acp/room-limits.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { SECOND } from "../../../src/time.ts";
 import { sourceAddress } from "../http/context.ts";

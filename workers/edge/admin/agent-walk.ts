@@ -1,8 +1,8 @@
 /** Visits the agents that an administrator may see, a page at a time. Nothing on a message's path lists them. */
 import { z } from "zod";
-import { bridgeOf } from "../../../durable-objects/device/binding.ts";
 import type { DeviceView } from "../../../durable-objects/device/view.ts";
 import { agentAt, directoryOf, domainAt, type Env } from "../../../durable-objects/env.ts";
+import { bridgeOf } from "../../../durable-objects/rpc/bridge.ts";
 import type { Page, PageRequest } from "../../../durable-objects/storage/page.ts";
 import { parseAgentName } from "../../../src/atp/address.ts";
 import { Refusal } from "../../../src/errors.ts";

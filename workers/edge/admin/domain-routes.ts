@@ -1,6 +1,5 @@
 import { z } from "zod";
 import { parseAts } from "../../../dns-records/ats.ts";
-import { checkClaimable, checkSetup } from "../../../durable-objects/domain/admission.ts";
 import { directoryOf, domainAt } from "../../../durable-objects/env.ts";
 import { parseDomainInput } from "../../../src/provider/domain-input.ts";
 import { DEFAULT_LIMITS } from "../../../src/provider/limits.ts";
@@ -8,6 +7,7 @@ import { newClaimId } from "../../../src/provider/tokens.ts";
 import { json } from "../http/answers.ts";
 import { type Route, route } from "../http/route.ts";
 import { limitsAmong, newToken, paging, parsedBy, senderPolicy } from "../http/schemas.ts";
+import { checkClaimable, checkSetup } from "./claim-checks.ts";
 
 export const DOMAIN_PATH = "/v1/domains/:domain";
 

@@ -1,7 +1,7 @@
 /** Public keys for end-to-end encryption. The provider only hands them out; agents seal and open. */
 import { z } from "zod";
-import { hostedProfile, JUST_NOW, signerOf } from "../../../durable-objects/domain/profile-cache.ts";
 import { agentAt } from "../../../durable-objects/env.ts";
+import { hostedProfile, JUST_NOW, signerOf } from "../../../durable-objects/tenant/profile-cache.ts";
 import { parseAddress } from "../../../src/atp/address.ts";
 import { ATP_PATH } from "../../../src/atp/capabilities.ts";
 import { keyStatement, noEncryptionKey } from "../../../src/atp/encryption-key.ts";

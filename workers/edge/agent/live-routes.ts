@@ -1,9 +1,7 @@
 /** The ways to have mail pushed. Each is a cursor over the one mailbox. */
 import { z } from "zod";
-import { Feed } from "../../../durable-objects/agent/feed.ts";
-import type { SocketOptions } from "../../../durable-objects/agent/live/sockets.ts";
-import { OPTIONS_HEADER } from "../../../durable-objects/agent/upgrades.ts";
-import { dialAgent } from "../../../durable-objects/agent/watch.ts";
+import { OPTIONS_HEADER } from "../../../durable-objects/agent/push/long-polls.ts";
+import type { SocketOptions } from "../../../durable-objects/agent/push/sockets.ts";
 import { agentAt } from "../../../durable-objects/env.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
@@ -13,7 +11,9 @@ import { validate } from "../http/body.ts";
 import { eventStream } from "../http/event-stream.ts";
 import { type Route, route } from "../http/route.ts";
 import { cursorId, pageLimit } from "../http/schemas.ts";
+import { dialAgent } from "../http/watch.ts";
 import { pageEvents } from "./mail-views.ts";
+import { Feed } from "./mailbox-feed.ts";
 
 const STREAM_PAGE = 500;
 

@@ -1,5 +1,5 @@
 /** Stored mail as a reader gets it. Mail in the reader's encoding goes out byte for byte. */
-import type { MailboxPage } from "../../../durable-objects/agent/mailbox.ts";
+import type { MailboxPage } from "../../../durable-objects/agent/inbox/mailbox.ts";
 import { cborOf, jsonOf } from "../../../src/atp/mail.ts";
 import { metaOf, type StoredMessage } from "../../../src/atp/stored-message.ts";
 import { arrayOf, toCbor, withMembers } from "../../../src/cbor/edit.ts";

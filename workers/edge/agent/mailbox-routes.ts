@@ -1,5 +1,4 @@
 import { z } from "zod";
-import { Feed } from "../../../durable-objects/agent/feed.ts";
 import { agentAt, type Env } from "../../../durable-objects/env.ts";
 import { ATP_PATH } from "../../../src/atp/capabilities.ts";
 import { Refusal } from "../../../src/errors.ts";
@@ -9,6 +8,7 @@ import { acceptsCbor } from "../http/encoding.ts";
 import { type Route, route } from "../http/route.ts";
 import { cursorId, pageLimit, waitSeconds } from "../http/schemas.ts";
 import { pageResponse } from "./mail-views.ts";
+import { Feed } from "./mailbox-feed.ts";
 
 export const reading = z.object({
   after_id: cursorId.optional(),

@@ -1,11 +1,10 @@
 /** The checks on a message that arrives signed: ATS (ATP §4.2.4), then ATK (§4.3.4). */
-
 import { lookUpKey } from "../../../dns-records/atk.ts";
 import { evaluateAts } from "../../../dns-records/ats.ts";
 import type { Resolver } from "../../../dns-records/resolver.ts";
-import type { Inbound } from "../../../durable-objects/agent/receiving.ts";
-import { hostedProfile, profileChanges } from "../../../durable-objects/domain/profile-cache.ts";
+import type { Inbound } from "../../../durable-objects/agent/inbox/inbox.ts";
 import type { Env } from "../../../durable-objects/env.ts";
+import { hostedProfile, profileChanges } from "../../../durable-objects/tenant/profile-cache.ts";
 import type { Key } from "../../../src/atp/keys.ts";
 import type { Verdicts } from "../../../src/atp/mail.ts";
 import { type SignedEnvelope, verify } from "../../../src/atp/signature.ts";

@@ -1,7 +1,7 @@
 /** Self-registration, as the ATP authors' client expects it. */
 import { z } from "zod";
-import { hostedProfile, JUST_NOW } from "../../../durable-objects/domain/profile-cache.ts";
 import { directoryOf, domainAt, type Env } from "../../../durable-objects/env.ts";
+import { hostedProfile, JUST_NOW } from "../../../durable-objects/tenant/profile-cache.ts";
 import { parseAddress, parseAgentName, toDomainName } from "../../../src/atp/address.ts";
 import { ATP_PATH } from "../../../src/atp/capabilities.ts";
 import { Refusal } from "../../../src/errors.ts";

@@ -1,10 +1,9 @@
 /** Mail from an agent that is hosted here. */
-
 import { lookUpKey } from "../../../dns-records/atk.ts";
-import type { Submission } from "../../../durable-objects/agent/submitting.ts";
+import type { Submission } from "../../../durable-objects/agent/outbox/submit.ts";
 import { agentAt, type Env } from "../../../durable-objects/env.ts";
 import { providerResolver } from "../../../durable-objects/network/resolver.ts";
-import { type Reply, reply } from "../../../durable-objects/rpc.ts";
+import { type Reply, reply } from "../../../durable-objects/rpc/call.ts";
 import type { Incoming } from "../../../src/atp/incoming.ts";
 import { checkJson, isObject } from "../../../src/atp/json.ts";
 import type { Mail } from "../../../src/atp/mail.ts";

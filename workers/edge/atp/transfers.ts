@@ -1,12 +1,11 @@
 /** Mail that comes without a credential, from another server. */
-
 import { memoized } from "../../../dns-records/cache.ts";
-import { deliver, type Parcel, type Recipient } from "../../../durable-objects/agent/local-delivery.ts";
-import { BEHIND_A_DEFERRED_MESSAGE, type Inbound } from "../../../durable-objects/agent/receiving.ts";
-import { checkNotPaused } from "../../../durable-objects/domain/profile.ts";
-import { hostedProfile, JUST_NOW } from "../../../durable-objects/domain/profile-cache.ts";
+import { BEHIND_A_DEFERRED_MESSAGE, type Inbound } from "../../../durable-objects/agent/inbox/inbox.ts";
 import { providerResolver } from "../../../durable-objects/network/resolver.ts";
-import { problemOf } from "../../../durable-objects/rpc.ts";
+import { problemOf } from "../../../durable-objects/rpc/call.ts";
+import { deliver, type Parcel, type Recipient } from "../../../durable-objects/rpc/local-delivery.ts";
+import { checkNotPaused } from "../../../durable-objects/tenant/profile.ts";
+import { hostedProfile, JUST_NOW } from "../../../durable-objects/tenant/profile-cache.ts";
 import { checkTimestamp, type Envelope } from "../../../src/atp/envelope.ts";
 import type { Incoming } from "../../../src/atp/incoming.ts";
 import { checkJson } from "../../../src/atp/json.ts";

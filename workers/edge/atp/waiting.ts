@@ -1,11 +1,11 @@
 /** Holds a caller's HTTP request open until its ATP request has a response. */
-import { watchAgent } from "../../../durable-objects/agent/watch.ts";
 import { agentAt, type Env } from "../../../durable-objects/env.ts";
 import { POSTMASTER } from "../../../src/atp/address.ts";
 import { envelopeOf } from "../../../src/atp/mail.ts";
 import type { StoredMessage } from "../../../src/atp/stored-message.ts";
 import { Refusal } from "../../../src/errors.ts";
 import type { AgentCaller } from "../http/callers.ts";
+import { watchAgent } from "../http/watch.ts";
 
 function tooLate(nonce: string): Refusal {
   const detail = "The request's timeout passed with no response. One that comes late will be in your mailbox.";

@@ -1,13 +1,14 @@
 /** A device is an agent in the edge and a Device in the bridge. This keeps the two in step. */
-import type { AccountChanges } from "../../../durable-objects/agent/account.ts";
-import { bridgeOf } from "../../../durable-objects/device/binding.ts";
+import type { AccountChanges } from "../../../durable-objects/agent/account/account.ts";
 import type { Keying, KeyRequest } from "../../../durable-objects/device/keying.ts";
-import { type DeviceSettings, isListed, onlyFrom } from "../../../durable-objects/device/record.ts";
+import type { DeviceSettings } from "../../../durable-objects/device/record.ts";
 import type { DeviceView } from "../../../durable-objects/device/view.ts";
 import { agentAt, domainAt, type Env } from "../../../durable-objects/env.ts";
-import { reply } from "../../../durable-objects/rpc.ts";
+import { bridgeOf } from "../../../durable-objects/rpc/bridge.ts";
+import { reply } from "../../../durable-objects/rpc/call.ts";
 import { parseAddress } from "../../../src/atp/address.ts";
 import { Refusal } from "../../../src/errors.ts";
+import { isListed, onlyFrom } from "../../../src/provider/sender-policy.ts";
 import type { AgentRef } from "../../../src/provider/tokens.ts";
 import type { TenantCaller } from "../http/callers.ts";
 

@@ -1,7 +1,7 @@
 /** The last stage of changing a secret: what the bridge holds sealed. */
-import { bridgeOf } from "../../../durable-objects/device/binding.ts";
 import { directoryOf, type Env } from "../../../durable-objects/env.ts";
-import { reply } from "../../../durable-objects/rpc.ts";
+import { bridgeOf } from "../../../durable-objects/rpc/bridge.ts";
+import { reply } from "../../../durable-objects/rpc/call.ts";
 import type { Resealed } from "../acp/resealing.ts";
 
 /** Begins the cursors of this stage. The Directory's cursor and a fleet's follow, with a space between. */

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { bridgeBinding, bridgeOf, SOURCE_HEADER } from "../../../durable-objects/device/binding.ts";
 import { domainAt } from "../../../durable-objects/env.ts";
+import { bridgeBinding, bridgeOf, SOURCE_HEADER } from "../../../durable-objects/rpc/bridge.ts";
 import { parseAddress, parseAgentName } from "../../../src/atp/address.ts";
 import { COAP_PATH } from "../../../src/coap/websocket.ts";
 import { FRAMINGS } from "../../../src/muacp/framing.ts";

@@ -1,14 +1,14 @@
 /** Checks of live DNS. */
 import { z } from "zod";
-import { checkDomain } from "../../../durable-objects/domain/checking.ts";
-import { TenantRate } from "../../../durable-objects/domain/rate-lease.ts";
 import { domainAt } from "../../../durable-objects/env.ts";
+import { TenantRate } from "../../../durable-objects/tenant/rate.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { parseDomainInput } from "../../../src/provider/domain-input.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
 import { DOMAIN_PATH } from "../admin/domain-routes.ts";
 import { tenantFor } from "../http/callers.ts";
 import { type Route, route } from "../http/route.ts";
+import { checkDomain } from "./domain-check.ts";
 import { selector } from "./key-routes.ts";
 
 const CHECKS_PER_MINUTE = 30;

@@ -3,7 +3,7 @@ import { z } from "zod";
 import { parseOutsideKey } from "../../../dns-records/outside-key.ts";
 import type { KeyView } from "../../../durable-objects/domain/view.ts";
 import { directoryOf, domainAt, type Env } from "../../../durable-objects/env.ts";
-import { reply } from "../../../durable-objects/rpc.ts";
+import { reply } from "../../../durable-objects/rpc/call.ts";
 import { toBase64 } from "../../../src/bytes.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { NODE_CURSOR, type Resealed, resealNodes } from "../acp/resealing.ts";

@@ -1,5 +1,5 @@
 /** Server-sent events. The next events are fetched only when the client has taken the last, so nothing piles up. */
-import { problemOf } from "../../../durable-objects/rpc.ts";
+import { problemOf } from "../../../durable-objects/rpc/call.ts";
 import { utf8 } from "../../../src/bytes.ts";
 import { MINUTE, SECOND } from "../../../src/time.ts";
 

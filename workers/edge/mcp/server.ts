@@ -1,6 +1,6 @@
 /** Serves one MCP request. There is no session, since all that lasts is in the mailbox. */
 import { type CallToolResult, createMcpHandler, McpServer } from "@modelcontextprotocol/server";
-import { problemOf } from "../../../durable-objects/rpc.ts";
+import { problemOf } from "../../../durable-objects/rpc/call.ts";
 import { VERSION } from "../../../src/provider/settings.ts";
 import { type Session, TOOLS, type Tool } from "./tools.ts";
 import { UNTRUSTED } from "./untrusted.ts";

@@ -1,14 +1,14 @@
 /** What an MCP client can do as an agent. */
 import { z } from "zod";
-import { Feed } from "../../../durable-objects/agent/feed.ts";
 import { agentAt, type Env } from "../../../durable-objects/env.ts";
-import { type Reply, unwrap } from "../../../durable-objects/rpc.ts";
+import { type Reply, unwrap } from "../../../durable-objects/rpc/call.ts";
 import { MAX_CC, MAX_MESSAGE_BYTES } from "../../../src/atp/envelope.ts";
 import { checkJson, type Json } from "../../../src/atp/json.ts";
 import { envelopeOf } from "../../../src/atp/mail.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { SECOND } from "../../../src/time.ts";
 import { newEvent } from "../agent/event-routes.ts";
+import { Feed } from "../agent/mailbox-feed.ts";
 import { responseTo } from "../atp/waiting.ts";
 import type { AgentCaller } from "../http/callers.ts";
 import { shown, UNTRUSTED, USUAL_CHARACTERS } from "./untrusted.ts";

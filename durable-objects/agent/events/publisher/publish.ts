@@ -1,0 +1,78 @@
+/** Takes an event for publication. It is stored once, and the fan-out copies it afterwards. */
+import { jcs } from "../../../../src/atp/canonical.ts";
+import { MAX_MESSAGE_BYTES } from "../../../../src/atp/envelope.ts";
+import { checkJson, type Json } from "../../../../src/atp/json.ts";
+import { digestOf } from "../../../../src/atp/mail.ts";
+import { ENDED, HEARTBEAT } from "../../../../src/atp/subscription.ts";
+import { type Bytes, concat, utf8 } from "../../../../src/bytes.ts";
+import { readCbor } from "../../../../src/cbor/read.ts";
+import { Refusal } from "../../../../src/errors.ts";
+import { forgottenAt } from "../../../storage/day-table.ts";
+import { checkMaySend } from "../../../tenant/profile.ts";
+import { isRepeat, spendRates } from "../../outbox/submit.ts";
+import type { AgentState } from "../../state.ts";
+
+/** The rest of a message is kept for the longest envelope and signature. */
+const MAX_DATA_BYTES = MAX_MESSAGE_BYTES - 8192;
+/** The envelope and its payload. */
+const LEVELS_ABOVE_DATA = 2;
+const MAX_WAITING = { messages: 1000, bytes: 32 * 1024 * 1024 };
+
+export interface NewEvent {
+  event_type: string;
+  data: Json;
+  /** The encoding of `data`, to publish it in CBOR. */
+  cbor?: Bytes | undefined;
+  nonce?: string | undefined;
+}
+
+export interface Published {
+  status: "accepted";
+  nonce: string;
+  /** How many it is matched against. */
+  subscriptions: number;
+}
+
+function checkRoom({ publications }: AgentState, size: number): void {
+  const { messages, bytes } = publications.load;
+  if (messages < MAX_WAITING.messages && bytes + size <= MAX_WAITING.bytes) return;
+  throw new Refusal("OUTBOX_FULL", `${messages} earlier events are still being fanned out.`, { retry_after: 1 });
+}
+
+export async function publish(
+  state: AgentState,
+  { event_type, data, cbor, nonce = crypto.randomUUID() }: NewEvent,
+): Promise<Published> {
+  const profile = await state.profile();
+  checkMaySend(profile);
+  if (event_type === HEARTBEAT || event_type === ENDED) {
+    throw new Refusal("INVALID_REQUEST", `The event type ${event_type} is the provider's own. Choose another.`);
+  }
+  checkJson({ payload: { data } });
+  // Tags nest too, and the view does not show them.
+  if (cbor) readCbor(cbor, -LEVELS_ABOVE_DATA);
+  const text = cbor ? undefined : jcs(data);
+  const bytes = cbor ?? utf8(text ?? "");
+  const size = bytes.length;
+  if (size > MAX_DATA_BYTES)
+    throw new Refusal("MESSAGE_TOO_LARGE", `data is over the limit of ${MAX_DATA_BYTES} bytes.`);
+  const record = { nonce, digest: await digestOf(concat([utf8(jcs(event_type)), bytes])) };
+  if (!isRepeat(state, record)) {
+    checkRoom(state, size);
+    state.db.requireRoom(size);
+    await spendRates(state, profile);
+  }
+  // Other requests may have run meanwhile.
+  if (!isRepeat(state, record)) {
+    const through = state.subscriptions.lastId;
+    state.db.transaction(() => {
+      state.sent.add({ ...record, type: "event", recipients: [] }, 0, Date.now());
+      if (through > 0)
+        state.publications.add({ eventType: event_type, through, size, data: text ?? bytes.slice().buffer });
+    });
+    state.alarm.wakeBy(forgottenAt(Date.now()));
+    state.counts.add("published");
+    state.fanOut.start();
+  }
+  return { status: "accepted", nonce, subscriptions: state.subscriptions.total };
+}

@@ -1,0 +1,39 @@
+/** The `nonces` table: the replay cache of ATP §6.1.1. */
+import type { Summary } from "../../../src/atp/mail.ts";
+import type { Database } from "../../storage/database.ts";
+import { DayTable } from "../../storage/day-table.ts";
+
+export interface Arrival {
+  sender: string;
+  mailbox_id: number;
+  received_at: number;
+}
+
+const SAME_PAIR = "nonce = ?1 AND sender = ?2";
+
+export class Nonces extends DayTable {
+  constructor(db: Database) {
+    super(db, "nonces", "day, nonce, sender");
+  }
+
+  /** What this sender has sent under this nonce, if anything. */
+  find(sender: string, nonce: string, now: number): Pick<Summary, "digest" | "type"> | undefined {
+    return this.lookUp("digest, type", SAME_PAIR, now, nonce, sender);
+  }
+
+  /**
+   * Says whether the pair is new, and writes nothing if it is not. Call it in the transaction that stores the message.
+   * @param mailboxId 0 for a message that the provider answered itself.
+   */
+  add({ sender, nonce, type, digest }: Summary, mailboxId: number, now: number): boolean {
+    const day = this.dayFor(now);
+    // A null day breaks a constraint, so the row is ignored. INSERT ... SELECT would go through a temporary table.
+    const dayIfNew = `iif(EXISTS (${this.probes("1", SAME_PAIR, now)}), NULL, ${day})`;
+    const insert = `INSERT OR IGNORE INTO nonces VALUES (${dayIfNew}, ?1, ?2, ?3, ?4, ?5, ?6)`;
+    return this.db.writes(insert, nonce, sender, type, digest, mailboxId, now);
+  }
+
+  arrivalOf(nonce: string, now: number): Arrival | undefined {
+    return this.lookUp("sender, mailbox_id, received_at", "nonce = ?1", now, nonce);
+  }
+}

@@ -1,0 +1,111 @@
+/**
+ * The `holds` table: destinations that are being backed off from. A destination is a whole lane (a domain) when
+ * its server fails, or one address when only that mailbox does, so that a full mailbox delays no neighbour.
+ */
+import type { DomainName } from "../../../src/atp/address.ts";
+import { domainOf } from "../../../src/atp/mail.ts";
+import { backoff, RETRY_PERIOD } from "../../../src/atp/retry.ts";
+import type { Failure } from "../../../src/atp/transfer-answer.ts";
+import { earliest, MINUTE, SECOND } from "../../../src/time.ts";
+import type { Database, Memo } from "../../storage/database.ts";
+
+export interface Hold {
+  failures: number;
+  retryAt: number;
+  /** Nothing brings the retry forward past this: a second after the failure, or the time that the peer named. */
+  notBefore: number;
+  failure: Failure;
+  /** When the present run of refusals over our key began. */
+  keyRefusedSince?: number;
+}
+
+export interface Setback {
+  failure: Failure;
+  /** Seconds. */
+  retryAfter?: number | undefined;
+  keyRefused?: boolean;
+}
+
+export class Holds {
+  readonly #db: Database;
+  /** A lane's map is replaced on every change, so a reader can tell by identity whether it has changed. */
+  readonly #byLane: Memo<Map<DomainName, ReadonlyMap<string, Hold>>>;
+
+  constructor(db: Database) {
+    this.#db = db;
+    this.#byLane = db.memo(() => {
+      const rows = db.all<{ destination: string; json: string }>("SELECT * FROM holds");
+      const lanes = [...Map.groupBy(rows, (row) => domainOf(row.destination))];
+      return new Map(
+        lanes.map(([lane, held]) => [
+          lane,
+          new Map(held.map((row) => [row.destination, JSON.parse(row.json) as Hold])),
+        ]),
+      );
+    });
+  }
+
+  inLane(lane: DomainName): ReadonlyMap<string, Hold> | undefined {
+    return this.#byLane().get(lane);
+  }
+
+  on(destination: string): Hold | undefined {
+    return this.inLane(domainOf(destination))?.get(destination);
+  }
+
+  #put(destination: string, hold: Hold | undefined): void {
+    const lane = domainOf(destination);
+    const held = new Map(this.inLane(lane));
+    if (hold) {
+      this.#db.run("REPLACE INTO holds VALUES (?, ?)", destination, JSON.stringify(hold));
+      held.set(destination, hold);
+    } else {
+      this.#db.run("DELETE FROM holds WHERE destination = ?", destination);
+      held.delete(destination);
+    }
+    if (held.size > 0) this.#byLane().set(lane, held);
+    else this.#byLane().delete(lane);
+  }
+
+  extend(destination: string, { failure, retryAfter, keyRefused }: Setback, now: number): void {
+    const before = this.on(destination);
+    const failures = (before?.failures ?? 0) + 1;
+    const own = Math.min(backoff(failures, Math.random()), keyRefused ? MINUTE : RETRY_PERIOD);
+    const notBefore = now + Math.min(Math.max(retryAfter ?? 0, 1) * SECOND, RETRY_PERIOD);
+    // An address is held a moment longer than its lane, so that the lane's next probe goes to someone else.
+    const lane = destination === domainOf(destination) ? undefined : this.on(domainOf(destination));
+    const retryAt = Math.max(now + own, notBefore, (lane?.retryAt ?? 0) + 1);
+    const hold: Hold = { failures, retryAt, notBefore, failure };
+    if (keyRefused) hold.keyRefusedSince = before?.keyRefusedSince ?? now;
+    this.#put(destination, hold);
+  }
+
+  lift(destination: string): void {
+    if (this.on(destination)) this.#put(destination, undefined);
+  }
+
+  /** Brings a lane's retries forward, and says when the first now is. A mailbox that was full is not asked sooner. */
+  hasten(lane: DomainName, now: number): number | undefined {
+    const times = [...(this.inLane(lane) ?? [])].map(([destination, hold]) => {
+      const retryAt = Math.max(now, hold.notBefore);
+      if (retryAt >= hold.retryAt || hold.failure.error === "MAILBOX_FULL") return hold.retryAt;
+      this.#put(destination, { ...hold, retryAt });
+      return retryAt;
+    });
+    return earliest(times);
+  }
+
+  /** Makes a destination due, whatever its peer asked for. The count of failures stands. */
+  endNow(destination: string, now: number): void {
+    const lane = domainOf(destination);
+    for (const [held, hold] of this.inLane(lane) ?? []) {
+      const inTheWay = destination === lane || held === lane || held === destination;
+      if (inTheWay && hold.retryAt > now) this.#put(held, { ...hold, retryAt: now, notBefore: now });
+    }
+  }
+
+  /** Lifts the holds of a lane that have run out by `time`. */
+  liftDue(lane: DomainName, time: number): void {
+    for (const [destination, hold] of this.inLane(lane) ?? []) if (hold.retryAt <= time) this.lift(destination);
+  }
+}

@@ -1,0 +1,245 @@
+/**
+ * Mail on its way out. `outgoing` holds each message once. `outbox` holds an entry for it in the lane of each
+ * recipient domain, with the recipients there who are still to get it.
+ */
+import type { DomainName } from "../../../src/atp/address.ts";
+import { type Body, domainOf, type Mail, type Summary } from "../../../src/atp/mail.ts";
+import { RETRY_PERIOD } from "../../../src/atp/retry.ts";
+import { earliest } from "../../../src/time.ts";
+import type { Database, Memo } from "../../storage/database.ts";
+import type { Load, Tally } from "../quota/load.ts";
+import { type Backlog, OutboxLoads } from "./loads.ts";
+
+export interface Entry {
+  lane: DomainName;
+  id: number;
+  size: number;
+  pending: string[];
+  attempts: number;
+  /** Whether an attempt went out and got no answer at all. */
+  answerLost: boolean;
+  /** Whether it may have arrived, for that reason or another. See doubt.ts. */
+  inDoubt: boolean;
+  /** Null for the agent's own mail. For the provider's, the subscription in whose backlog it is. */
+  subscription: number | null;
+}
+
+export interface Outgoing {
+  mail: Mail;
+  createdAt: number;
+  /** When it must bounce, if that is before the retry period ends. */
+  deadline: number | null;
+  /** Signed with a key that we do not hold, so it cannot be signed again. */
+  untouchable: boolean;
+}
+
+export interface Queued extends Entry, Outgoing {
+  /** Recipients left out of `pending` for this round, because earlier mail to them is waiting. */
+  withheld?: string[];
+}
+
+/** The mail that waits for one destination. */
+export interface Waiting extends Load {
+  firstId: number;
+}
+
+type EntryRow = Omit<Entry, "pending" | "answerLost" | "inDoubt"> & {
+  pending: string;
+  answer_lost: number;
+  in_doubt: number;
+};
+
+function toEntry({ pending, answer_lost, in_doubt, ...rest }: EntryRow): Entry {
+  return { ...rest, pending: pending.split(" "), answerLost: answer_lost === 1, inDoubt: in_doubt === 1 };
+}
+
+export function lanesOf(recipients: string[]): DomainName[] {
+  return [...new Set(recipients.map(domainOf))];
+}
+
+export class Outbox {
+  readonly #db: Database;
+  readonly #loads: Memo<OutboxLoads>;
+  /** Survives the emptying of the table, because a lane's place in it is remembered by id. */
+  #lastId = 0;
+
+  constructor(db: Database) {
+    this.#db = db;
+    this.#loads = db.memo(() => {
+      const query = `SELECT iif(subscription > 0, pending, lane) AS party, subscription, count(*) AS messages,
+                            sum(size) AS bytes FROM outbox GROUP BY 1, 2`;
+      const loads = new OutboxLoads();
+      for (const row of db.each<Load & { party: string; subscription: number | null }>(query)) {
+        loads.add(row.party, row.subscription, row);
+      }
+      this.#lastId = Math.max(this.#lastId, db.first<{ id: number }>("SELECT max(id) AS id FROM outgoing")?.id ?? 0);
+      return loads;
+    });
+  }
+
+  /** A message counts once for each of its lanes. */
+  get total(): Load {
+    return this.#loads().all.total;
+  }
+
+  /** What counts against the agent's limits, by lane. */
+  get own(): Pick<Tally<DomainName>, "of" | "total"> {
+    return this.#loads().own;
+  }
+
+  get backlogTotal(): Load {
+    return this.#loads().backlogTotal;
+  }
+
+  lanes(): DomainName[] {
+    return [...this.#loads().all.byKey.keys()];
+  }
+
+  loadOn(lane: DomainName): Load {
+    return this.#loads().all.of(lane);
+  }
+
+  backlogOf(backlog: Backlog): Load {
+    return this.#loads().backlogOf(backlog);
+  }
+
+  backlogs(): (Backlog & Load)[] {
+    return this.#loads().backlogs();
+  }
+
+  add(
+    { mail: { body, ...summary }, createdAt, deadline, untouchable }: Outgoing,
+    subscription: number | null = null,
+  ): number {
+    // Loaded before the write, when the tallies still agree with the table.
+    const loads = this.#loads();
+    const id = ++this.#lastId;
+    const row = [id, createdAt, deadline, Number(untouchable), JSON.stringify(summary), body];
+    this.#db.run("INSERT INTO outgoing VALUES (?, ?, ?, ?, ?, ?)", ...row);
+    for (const lane of lanesOf(summary.recipients)) {
+      const pending = summary.recipients.filter((recipient) => domainOf(recipient) === lane);
+      loads.add(pending[0] ?? lane, subscription, { messages: 1, bytes: summary.size });
+      this.#db.run(
+        "INSERT INTO outbox VALUES (?, ?, ?, ?, ?, 0, 0, 0)",
+        lane,
+        id,
+        summary.size,
+        pending.join(" "),
+        subscription,
+      );
+    }
+    return id;
+  }
+
+  /** Drops these subscriptions' undelivered events. */
+  discard(backlogs: Backlog[]): void {
+    const held = backlogs.filter((backlog) => this.backlogOf(backlog).messages > 0);
+    for (const [lane, inLane] of Map.groupBy(held, ({ subscriber }) => domainOf(subscriber))) {
+      for (const backlog of inLane) {
+        const { messages, bytes } = this.backlogOf(backlog);
+        this.#loads().add(backlog.subscriber, backlog.id, { messages: -messages, bytes: -bytes });
+      }
+      const entries = "FROM outbox WHERE lane = ? AND subscription IN (SELECT value FROM json_each(?))";
+      const ids = JSON.stringify(inLane.map(({ id }) => id));
+      this.#db.run(`DELETE FROM outgoing WHERE id IN (SELECT id ${entries})`, lane, ids);
+      this.#db.run(`DELETE ${entries}`, lane, ids);
+    }
+  }
+
+  *entriesAfter(lane: DomainName, id: number): Generator<Entry> {
+    const query = "SELECT * FROM outbox WHERE lane = ? AND id > ? ORDER BY id";
+    for (const row of this.#db.each<EntryRow>(query, lane, id)) yield toEntry(row);
+  }
+
+  firstEntries(lane: DomainName, limit: number): Entry[] {
+    return this.#db.all<EntryRow>("SELECT * FROM outbox WHERE lane = ? ORDER BY id LIMIT ?", lane, limit).map(toEntry);
+  }
+
+  /** Unlike `lanes`, it reads one row. */
+  laneAfter(lane: string): DomainName | undefined {
+    return this.#db.first<Entry>("SELECT lane FROM outbox WHERE lane > ? ORDER BY lane LIMIT 1", lane)?.lane;
+  }
+
+  putInDoubt(entries: Entry[]): void {
+    const update = "UPDATE outbox SET in_doubt = 1 WHERE lane = ? AND id = ? AND in_doubt = 0";
+    for (const { lane, id } of entries) this.#db.run(update, lane, id);
+  }
+
+  entriesOf(id: number, recipients: string[]): Entry[] {
+    const query = "SELECT * FROM outbox WHERE lane = ? AND id = ?";
+    return lanesOf(recipients).flatMap((lane) => this.#db.all<EntryRow>(query, lane, id).map(toEntry));
+  }
+
+  hasEarlier(lane: DomainName, id: number): boolean {
+    return this.#db.first("SELECT 1 FROM outbox WHERE lane = ? AND id < ? LIMIT 1", lane, id) !== undefined;
+  }
+
+  /** It reads the whole lane. */
+  byRecipient(lane: DomainName): Map<string, Waiting> {
+    const query = `SELECT pending, count(*) AS messages, sum(size) AS bytes, min(id) AS firstId
+                   FROM outbox WHERE lane = ? GROUP BY pending ORDER BY firstId`;
+    const waiting = new Map<string, Waiting>();
+    for (const row of this.#db.each<Waiting & { pending: string }>(query, lane)) {
+      for (const recipient of row.pending.split(" ")) {
+        const { messages = 0, bytes = 0, firstId = row.firstId } = waiting.get(recipient) ?? {};
+        waiting.set(recipient, { messages: messages + row.messages, bytes: bytes + row.bytes, firstId });
+      }
+    }
+    return waiting;
+  }
+
+  /** Whether a message is in no lane, and so would never leave. */
+  hasStray(): boolean {
+    return this.#db.first("SELECT 1 FROM outgoing WHERE id NOT IN (SELECT id FROM outbox) LIMIT 1") !== undefined;
+  }
+
+  /** A message without its body. */
+  header(id: number): (Pick<Outgoing, "createdAt" | "deadline"> & { summary: Summary }) | undefined {
+    const query = "SELECT created_at AS createdAt, deadline, summary FROM outgoing WHERE id = ?";
+    const row = this.#db.first<{ createdAt: number; deadline: number | null; summary: string }>(query, id);
+    return row && { ...row, summary: JSON.parse(row.summary) as Summary };
+  }
+
+  message(id: number): Outgoing | undefined {
+    type Row = { created_at: number; deadline: number | null; untouchable: number; summary: string; body: Body };
+    const row = this.#db.first<Row>("SELECT * FROM outgoing WHERE id = ?", id);
+    if (!row) return undefined;
+    const mail = { ...(JSON.parse(row.summary) as Summary), body: row.body };
+    return { mail, createdAt: row.created_at, deadline: row.deadline, untouchable: row.untouchable === 1 };
+  }
+
+  /** Stores an entry's progress, and removes it once no recipient is pending. */
+  update({ lane, id, size, pending, attempts, answerLost, inDoubt, subscription, mail }: Queued): void {
+    const party = subscription === null ? lane : (mail.recipients[0] ?? lane);
+    // Its backlog was discarded while it was under way.
+    if (subscription && this.backlogOf({ id: subscription, subscriber: party }).messages === 0) return;
+    if (pending.length > 0) {
+      const update =
+        "UPDATE outbox SET pending = ?, attempts = ?, answer_lost = ?, in_doubt = ? WHERE lane = ? AND id = ?";
+      this.#db.run(update, pending.join(" "), attempts, Number(answerLost), Number(inDoubt), lane, id);
+      return;
+    }
+    this.#loads().add(party, subscription, { messages: -1, bytes: -size });
+    this.#db.run("DELETE FROM outbox WHERE lane = ? AND id = ?", lane, id);
+    const elsewhere = mail.recipients.filter((recipient) => domainOf(recipient) !== lane);
+    if (this.entriesOf(id, elsewhere).length === 0) this.#db.run("DELETE FROM outgoing WHERE id = ?", id);
+  }
+
+  /** The ids of messages whose time is up. It reads no row beyond them. */
+  overdue(now: number, limit: number): number[] {
+    const timed = this.#db.all<{ id: number }>("SELECT id FROM outgoing WHERE deadline <= ? LIMIT ?", now, limit);
+    const ids = new Set(timed.map(({ id }) => id));
+    const oldestFirst = "SELECT id, created_at FROM outgoing ORDER BY id LIMIT ?";
+    for (const row of this.#db.each<{ id: number; created_at: number }>(oldestFirst, limit)) {
+      if (row.created_at + RETRY_PERIOD > now) break;
+      ids.add(row.id);
+    }
+    return [...ids];
+  }
+
+  nextExpiry(): number | undefined {
+    const oldest = this.#db.first<{ created_at: number }>("SELECT created_at FROM outgoing ORDER BY id LIMIT 1");
+    const timed = this.#db.first<{ at: number }>("SELECT min(deadline) AS at FROM outgoing WHERE deadline IS NOT NULL");
+    return earliest([oldest && oldest.created_at + RETRY_PERIOD, timed?.at]);
+  }
+}

@@ -1,0 +1,83 @@
+/** The `sent` table: what an agent has submitted, and how each delivery ended. */
+import type { MessageType } from "../../../src/atp/envelope.ts";
+import type { Summary } from "../../../src/atp/mail.ts";
+import type { Failure } from "../../../src/atp/transfer-answer.ts";
+import type { Database } from "../../storage/database.ts";
+import { DayTable, dayOf } from "../../storage/day-table.ts";
+
+export interface Ending {
+  status: "delivered" | "unconfirmed" | "bounced";
+  attempts: number;
+  at: number;
+  failure?: Failure;
+}
+
+export interface SentRecord {
+  nonce: string;
+  digest: string;
+  outgoingId: number;
+  createdAt: number;
+  type: MessageType;
+  recipients: string[];
+  deadline: number | null;
+  /** Of a subscribe request. */
+  subscriptionId: string | null;
+  /** Where in the mailbox a request's first response is. */
+  responseId: number | null;
+  /**
+   * By recipient. Delivery at the first attempt is not written down, which saves a row: it is what happened to a
+   * recipient who is neither here nor in the outbox.
+   */
+  exceptions: Record<string, Ending>;
+}
+
+type Row = Omit<SentRecord, "recipients" | "exceptions"> & { recipients: string; exceptions: string | null };
+
+export class Sent extends DayTable {
+  constructor(db: Database) {
+    super(db, "sent", "day, nonce");
+  }
+
+  find(nonce: string, now: number): SentRecord | undefined {
+    const columns = `nonce, digest, outgoing_id AS outgoingId, created_at AS createdAt, type, recipients, exceptions,
+                     deadline, subscription_id AS subscriptionId, response_id AS responseId`;
+    const row = this.lookUp<Row>(columns, "nonce = ?1", now, nonce);
+    return row && { ...row, recipients: row.recipients.split(" "), exceptions: JSON.parse(row.exceptions ?? "{}") };
+  }
+
+  digestOf(nonce: string, now: number): string | undefined {
+    return this.lookUp<{ digest: string }>("digest", "nonce = ?1", now, nonce)?.digest;
+  }
+
+  add(
+    summary: Pick<Summary, "nonce" | "digest" | "type" | "recipients" | "deadline" | "topic">,
+    outgoingId: number,
+    now: number,
+  ): void {
+    const { nonce, digest, type, recipients, deadline = null, topic } = summary;
+    const subscriptionId = topic?.kind === "subscribe" ? topic.subscriptionId : null;
+    const row = [
+      this.dayFor(now),
+      nonce,
+      digest,
+      outgoingId,
+      now,
+      type,
+      recipients.join(" "),
+      deadline,
+      subscriptionId,
+    ];
+    this.db.run("INSERT INTO sent VALUES (?, ?, ?, ?, ?, ?, ?, NULL, ?, ?, NULL)", ...row);
+  }
+
+  recordResponse({ createdAt, nonce }: SentRecord, mailboxId: number): void {
+    this.db.run("UPDATE sent SET response_id = ? WHERE day = ? AND nonce = ?", mailboxId, dayOf(createdAt), nonce);
+  }
+
+  recordEndings(nonce: string, createdAt: number, endings: [recipient: string, Ending][]): void {
+    const exceptions = endings.filter(([, { status, attempts }]) => status !== "delivered" || attempts > 1);
+    if (exceptions.length === 0) return;
+    const update = "UPDATE sent SET exceptions = json_patch(coalesce(exceptions, '{}'), ?) WHERE day = ? AND nonce = ?";
+    this.db.run(update, JSON.stringify(Object.fromEntries(exceptions)), dayOf(createdAt), nonce);
+  }
+}

@@ -1,0 +1,145 @@
+/** Pushes the mailbox to a URL, one message at a time and in order. A 2xx answer acknowledges the message. */
+import { backoff } from "../../../src/atp/retry.ts";
+import type { StoredMessage } from "../../../src/atp/stored-message.ts";
+import { type Bytes, randomBytes } from "../../../src/bytes.ts";
+import { messageOf, Refusal } from "../../../src/errors.ts";
+import { log } from "../../../src/provider/log.ts";
+import { showSecret } from "../../../src/provider/webhook-signature.ts";
+import { HOUR, SECOND } from "../../../src/time.ts";
+import { Document } from "../../storage/document.ts";
+import { sealForTenant, unsealForTenant } from "../../tenant/secrets.ts";
+import { acknowledge } from "../inbox/retention.ts";
+import type { AgentState } from "../state.ts";
+import { callWebhook, type WebhookFailure, webhookTarget } from "./webhook-call.ts";
+
+export interface WebhookOptions {
+  url: string;
+  after_id?: number | undefined;
+  encoding: "json" | "signed";
+  rotate_secret: boolean;
+}
+
+interface Hook extends Pick<WebhookOptions, "url" | "encoding"> {
+  /** Changes whenever the agent sets the webhook, so that the outcome of a call under way can be dropped. */
+  revision: string;
+  sealedSecret: string;
+  cursor: number;
+  missed: number;
+  failures: number;
+  /** Null once the endpoint has answered 410. */
+  retryAt: number | null;
+  lastFailure: (WebhookFailure & { id: number; at: number }) | null;
+}
+
+export interface WebhookView extends Pick<Hook, "url" | "encoding" | "failures" | "missed"> {
+  status: "active" | "failing" | "disabled";
+  after_id: number;
+  pending: number;
+  last_error: { id: number; error: string; detail: string; at: string } | null;
+  next_attempt_at: string | null;
+}
+
+export class Webhook {
+  readonly #state: AgentState;
+  readonly #stored: Document<{ hook?: Hook }>;
+  #running = false;
+
+  constructor(state: AgentState) {
+    this.#state = state;
+    this.#stored = new Document(state.db, "webhook");
+  }
+
+  get #hook(): Hook | undefined {
+    return this.#stored.get()?.hook;
+  }
+
+  get #purpose(): string {
+    return `webhook of ${this.#state.account.name}`;
+  }
+
+  async #secret({ sealedSecret }: Hook): Promise<Bytes> {
+    return unsealForTenant(this.#state.env, await this.#state.profile(), this.#purpose, sealedSecret);
+  }
+
+  view(): WebhookView {
+    const hook = this.#hook;
+    if (!hook) throw new Refusal("NOT_FOUND", "This agent has no webhook. Set one with PUT /v1/webhook.");
+    const { url, encoding, cursor, failures, missed, retryAt, lastFailure: last } = hook;
+    return {
+      url,
+      encoding,
+      status: retryAt === null ? "disabled" : failures > 0 ? "failing" : "active",
+      after_id: cursor,
+      pending: this.#state.mailbox.lastId - cursor,
+      missed,
+      failures,
+      last_error: last && { id: last.id, error: last.error, detail: last.detail, at: new Date(last.at).toISOString() },
+      next_attempt_at: retryAt ? new Date(retryAt).toISOString() : null,
+    };
+  }
+
+  /** Setting it again keeps its place and its secret, and tries at once. */
+  async set({ url, after_id, encoding, rotate_secret }: WebhookOptions): Promise<WebhookView & { secret: string }> {
+    const state = this.#state;
+    await webhookTarget(state.env, url);
+    const secret = this.#hook && !rotate_secret ? await this.#secret(this.#hook) : randomBytes(32);
+    const sealedSecret = await sealForTenant(state.env, await state.profile(), this.#purpose, secret);
+    const cursor = state.mailbox.cursor(after_id ?? this.#hook?.cursor);
+    const fresh = { revision: crypto.randomUUID(), missed: 0, failures: 0, retryAt: 0, lastFailure: null };
+    this.#stored.set({ hook: { ...fresh, url, encoding, sealedSecret, cursor } });
+    this.start();
+    return { ...this.view(), secret: showSecret(secret) };
+  }
+
+  remove(): void {
+    if (this.#hook) this.#stored.set({});
+  }
+
+  /** The hook, if it has something to send now. Otherwise it sees to its own waking. */
+  #ready(): Hook | undefined {
+    const { mailbox, account, alarm, lanes } = this.#state;
+    const hook = this.#hook;
+    if (!hook || hook.retryAt === null || hook.cursor >= mailbox.lastId || account.status !== "active")
+      return undefined;
+    if (hook.retryAt > Date.now()) return void alarm.wakeBy(hook.retryAt);
+    lanes.watchOver();
+    return hook;
+  }
+
+  /** Also the alarm's job. */
+  start(): undefined {
+    if (this.#ready() && !this.#running) void this.#run();
+  }
+
+  async #run(): Promise<void> {
+    this.#running = true;
+    try {
+      for (let hook = this.#ready(); hook; hook = this.#ready()) await this.#pushNext(hook);
+    } catch (error) {
+      if (this.#state.db.exists) log("error", "webhook_stopped", { cause: messageOf(error) });
+    } finally {
+      this.#running = false;
+    }
+  }
+
+  #afterFailure(hook: Hook, { id }: StoredMessage, failure: WebhookFailure): Hook {
+    const [now, failures] = [Date.now(), hook.failures + 1];
+    const wait = Math.max(backoff(failures, Math.random()), Math.min((failure.retryAfter ?? 0) * SECOND, HOUR));
+    log("info", "webhook_failed", { agent: this.#state.address.text, id, error: failure.error });
+    return { ...hook, failures, retryAt: failure.gone ? null : now + wait, lastFailure: { ...failure, id, at: now } };
+  }
+
+  async #pushNext(hook: Hook): Promise<void> {
+    const state = this.#state;
+    const {
+      messages: [message],
+      lastId,
+      missed,
+    } = state.mailbox.read(hook.cursor, 1);
+    const failure = message && (await callWebhook(state.env, hook, await this.#secret(hook), state.account, message));
+    if (this.#hook?.revision !== hook.revision) return;
+    if (message && failure) return this.#stored.set({ hook: this.#afterFailure(hook, message, failure) });
+    this.#stored.set({ hook: { ...hook, cursor: lastId, missed: hook.missed + missed, failures: 0, retryAt: 0 } });
+    await acknowledge(state, lastId);
+  }
+}

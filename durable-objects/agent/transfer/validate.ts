@@ -1,0 +1,56 @@
+/** Whoever has an export's passphrase can write one, so rows that bear on others or on quotas are not believed. */
+import { type Body, domainOf, envelopeOf } from "../../../src/atp/mail.ts";
+import { sign } from "../../../src/atp/signature.ts";
+import { damaged } from "../../../src/export/parts.ts";
+import { type Row, sizeOf } from "../../storage/table-copy.ts";
+import { signerOf } from "../../tenant/profile-cache.ts";
+import type { AgentState } from "../state.ts";
+
+/** Retention and retries are counted from a row's time, so one in the future would extend them. */
+function notLater(time: SqlStorageValue | undefined): number {
+  return Math.min(Number(time), Date.now());
+}
+
+/** Delivery within this provider trusts the outbox, so each message must be the domain's own, and is signed anew. */
+export async function signedAnew(state: AgentState, rows: Row[]): Promise<Row[]> {
+  const signer = await signerOf(state.env, await state.profile());
+  const signed: Row[] = [];
+  for (const row of rows) {
+    const envelope = envelopeOf({ body: row.body as Body });
+    if (envelope.from.domain !== state.address.domain) {
+      throw damaged(`Its outbox holds mail from ${envelope.from.mailbox}, which is not in the domain.`);
+    }
+    const { body, ...summary } = await sign(envelope, signer);
+    signed.push({
+      ...row,
+      created_at: notLater(row.created_at),
+      untouchable: 0,
+      summary: JSON.stringify(summary),
+      body,
+    });
+  }
+  return signed;
+}
+
+function vetEntry({ outbox }: AgentState, row: Row): Row {
+  const summary = outbox.header(Number(row.id))?.summary;
+  const fits = (recipient: string): boolean =>
+    domainOf(recipient) === row.lane && summary?.recipients.includes(recipient) === true;
+  if (summary && String(row.pending).split(" ").every(fits)) return { ...row, size: summary.size };
+  throw damaged("Its outbox has an entry that matches no message.");
+}
+
+/** Call it once the rows of earlier tables have been written. */
+export function vetted(state: AgentState, table: string, rows: Row[]): Row[] {
+  if (table === "mailbox" && rows.some(({ size, body = null }) => !(Number(size) >= sizeOf(body)))) {
+    throw damaged("Its mailbox understates the size of a message.");
+  }
+  if (table === "mailbox") return rows.map((row) => ({ ...row, received_at: notLater(row.received_at) }));
+  return table === "outbox" ? rows.map((row) => vetEntry(state, row)) : rows;
+}
+
+export function checkWhole({ mailbox, outbox }: AgentState): void {
+  if (outbox.hasStray()) throw damaged("Its outbox has a message with no recipient.");
+  const { messages, bytes } = mailbox.countUnread();
+  if (messages !== mailbox.unread || bytes !== mailbox.unreadBytes) throw damaged("Its mailbox does not add up.");
+}

@@ -1,0 +1,37 @@
+/** What a message's path needs to know of a tenant. */
+import type { DnsRecord } from "../../dns-records/resolver.ts";
+import type { DomainName } from "../../src/atp/address.ts";
+import { Refusal } from "../../src/errors.ts";
+import type { Limits } from "../../src/provider/limits.ts";
+import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
+import type { DomainStatus } from "../domain/claim.ts";
+import type { DomainKey } from "../domain/keys.ts";
+
+export interface Profile {
+  claim: string;
+  domain: DomainName;
+  status: DomainStatus;
+  paused: boolean;
+  limits: Limits;
+  policy: SenderPolicy;
+  /** What a look-up should end at, whichever the set-up. */
+  records: DnsRecord[];
+  sealedSecret: string;
+  /** The key to sign with. Until DNS shows it (`published`), mail to other providers waits in the outbox. */
+  signingKey: (DomainKey & { published: boolean }) | undefined;
+  /** The selectors of keys that the tenant holds itself. Mail signed with one needs no credential. */
+  outsideSelectors: string[];
+}
+
+export function checkNotPaused({ paused, domain }: Profile): void {
+  if (paused) throw new Refusal("UNAVAILABLE", `${domain} is paused. Try again later.`, { retry_after: 1 });
+}
+
+export function checkMaySend(profile: Profile): void {
+  const { status, domain } = profile;
+  if (status === "suspended") throw new Refusal("DOMAIN_SUSPENDED", `${domain} is suspended by the operator.`);
+  if (status !== "active") {
+    throw new Refusal("DOMAIN_NOT_ACTIVE", `${domain} is ${status}, and sends no mail until DNS proves its ownership.`);
+  }
+  checkNotPaused(profile);
+}

@@ -1,0 +1,56 @@
+/** Follows a mailbox from the Worker. */
+import type { AgentCaller } from "../../../durable-objects/agent/account/authenticate.ts";
+import type { MailboxPage } from "../../../durable-objects/agent/inbox/mailbox.ts";
+import { agentAt, type Env } from "../../../durable-objects/env.ts";
+import { type Watch, watchAgent } from "../http/watch.ts";
+
+export class Feed {
+  readonly #env: Env;
+  readonly #caller: AgentCaller;
+  readonly #watch: Watch;
+  #cursor: number | undefined;
+  #begun = false;
+
+  constructor(env: Env, caller: AgentCaller, after: number | undefined) {
+    this.#env = env;
+    this.#caller = caller;
+    this.#cursor = after;
+    this.#watch = watchAgent(env, caller);
+  }
+
+  /** One long poll. */
+  static async page(
+    env: Env,
+    caller: AgentCaller,
+    after: number | undefined,
+    limit: number,
+    deadline: number,
+  ): Promise<MailboxPage> {
+    const feed = new Feed(env, caller, after);
+    try {
+      return await feed.next(limit, deadline);
+    } finally {
+      feed.close();
+    }
+  }
+
+  /** The next messages, or an empty page at `deadline`. Every read checks the credential again. */
+  async next(limit: number, deadline: number): Promise<MailboxPage> {
+    // After the first read the watch knows whether there is more, which saves a call for each page.
+    let ask = !this.#begun || Date.now() >= deadline;
+    for (;;) {
+      if (!ask && !(await this.#watch.changed(this.#cursor ?? 0, deadline))) {
+        return { messages: [], lastId: this.#cursor ?? 0, missed: 0 };
+      }
+      const page = await agentAt(this.#env, this.#caller).read(this.#caller.credential, this.#cursor, limit);
+      this.#cursor = page.lastId;
+      this.#begun = true;
+      if (page.messages.length > 0 || page.missed > 0 || Date.now() >= deadline) return page;
+      ask = false;
+    }
+  }
+
+  close(): void {
+    this.#watch.close();
+  }
+}
