@@ -4,96 +4,111 @@ import type { ResponderState } from "../../src/coap/edhoc/responder.ts";
 import { Turns } from "../../src/turns.ts";
 import { type Reply, reply } from "../rpc/call.ts";
 import { Alarm } from "../storage/alarm.ts";
-import { Database } from "../storage/database.ts";
+import { deprovision, provision } from "./account/provisioning.ts";
+import { buildCore, type Core } from "./core.ts";
 import type { BridgeEnv } from "./env.ts";
-import { addKey, finishHandshake, type Keying, type KeyRequest } from "./keying.ts";
-import { checkAgent, createDevice, dismantle } from "./life-cycle.ts";
-import { MIGRATIONS } from "./migrations.ts";
+import type { Feature } from "./feature.ts";
+import { finishHandshake } from "./keys/handshake.ts";
+import type { IssuedKey, KeyRequest } from "./keys/keyring.ts";
+import { observationsFeature } from "./observations/feature.ts";
 import type { DeviceIdentity, DeviceSettings } from "./record.ts";
-import { DeviceState } from "./state.ts";
+import { subscriptionsFeature } from "./subscriptions/feature.ts";
 import { type DeviceView, viewOf } from "./view.ts";
+
+/** In the order in which they are offered a message. */
+const FEATURES: ((core: Core) => Feature)[] = [
+  subscriptionsFeature, // the device observes agents
+  observationsFeature, // agents observe the device
+];
 
 /** One per device: its OSCORE contexts, conversations and observations. Its mail is in its Agent. */
 export class Device extends DurableObject<BridgeEnv> {
-  readonly #alarm: Alarm = new Alarm(
-    this.ctx,
-    () => this.#state.db.exists && this.#state.received.pending().length > 0,
-  );
-  readonly #changes = new Turns();
-  #state: DeviceState = this.#open();
+  readonly #alarm: Alarm = new Alarm(this.ctx, () => this.#core.db.exists && this.#core.receipts.pending().length > 0);
+  /** Changes to keys and identifiers span calls to other objects, so they run one at a time. */
+  readonly #keyChanges = new Turns();
+  #features: Feature[] = [];
+  #core: Core = this.#open();
 
-  #open(): DeviceState {
-    return new DeviceState(this.ctx, this.env, new Database(this.ctx.storage, MIGRATIONS), this.#alarm, this.#changes);
+  #open(): Core {
+    this.#features = [];
+    const host = { ctx: this.ctx, env: this.env, alarm: this.#alarm, keyChanges: this.#keyChanges };
+    const core = buildCore(host, this.#features);
+    this.#features.push(...FEATURES.map((build) => build(core)));
+    return core;
   }
 
-  #change<Value>(work: () => Promise<Value>): Promise<Reply<Value>> {
-    return reply(() => this.#changes.take(work));
+  #changeKeys<Value>(work: () => Promise<Value>): Promise<Reply<Value>> {
+    return reply(() => this.#keyChanges.take(work));
   }
 
   async #erase(): Promise<void> {
-    const { db } = this.#state;
+    const { db } = this.#core;
     if (!db.exists) return;
-    await dismantle(this.#state);
+    await deprovision(this.#core);
     await Promise.all([this.#alarm.clear(), db.destroy()]);
     db.close();
-    this.#state = this.#open();
+    this.#core = this.#open();
+  }
+
+  #view(): DeviceView {
+    return Object.assign(viewOf(this.#core), ...this.#features.map((feature) => feature.describe?.()));
   }
 
   /** The agent is new, so whatever is here belonged to an earlier one. */
-  create(identity: DeviceIdentity, settings: DeviceSettings, key: KeyRequest): Promise<Reply<Keying>> {
-    return this.#change(async () => {
+  create(identity: DeviceIdentity, settings: DeviceSettings, key: KeyRequest): Promise<Reply<IssuedKey>> {
+    return this.#changeKeys(async () => {
       await this.#erase();
-      return createDevice(this.#state, identity, settings, key);
+      return provision(this.#core, identity, settings, key);
     });
   }
 
   destroy(): Promise<Reply<void>> {
-    return this.#change(() => this.#erase());
+    return this.#changeKeys(() => this.#erase());
   }
 
   describe(): Promise<Reply<DeviceView>> {
-    return reply(() => viewOf(this.#state));
+    return reply(() => this.#view());
   }
 
   update(changes: Partial<DeviceSettings>): Promise<Reply<DeviceView>> {
     return reply(() => {
-      const state = this.#state;
-      state.record = { ...state.record, settings: { ...state.record.settings, ...changes } };
-      state.links.live()?.session.observer.reconcile();
-      return viewOf(state);
+      const { account } = this.#core;
+      account.update({ settings: { ...account.settings, ...changes } });
+      for (const feature of this.#features) feature.onSettingsChanged?.();
+      return this.#view();
     });
   }
 
-  rotate(key: KeyRequest, revokeOld: boolean): Promise<Reply<Keying>> {
-    return this.#change(() => addKey(this.#state, key, revokeOld));
+  rotate(key: KeyRequest, revokeOld: boolean): Promise<Reply<IssuedKey>> {
+    return this.#changeKeys(() => this.#core.keyring.add(key, revokeOld));
   }
 
   reseal(): Promise<Reply<number>> {
-    return this.#change(async () => (this.#state.db.exists ? this.#state.contexts.reseal() : 0));
+    return this.#changeKeys(async () => (this.#core.db.exists ? this.#core.contexts.reseal() : 0));
   }
 
   finishHandshake(handshake: ResponderState, message3: Bytes): Promise<Reply<Bytes>> {
-    return this.#change(() => finishHandshake(this.#state, handshake, message3));
+    return this.#changeKeys(() => finishHandshake(this.#core, handshake, message3));
   }
 
-  /** Opens a link. Only the bridge Worker can call this, and the link proves nothing until OSCORE has. */
+  /** Opens a connection. Only the bridge Worker can call this, and the connection proves nothing until OSCORE has. */
   override async fetch(request: Request): Promise<Response> {
-    const state = this.#state;
-    const checked = await reply(() => checkAgent(state));
-    if ("problem" in checked || state !== this.#state) return new Response(null, { status: 403 });
+    const core = this.#core;
+    const checked = await reply(() => core.agent.checkIdentity());
+    if ("problem" in checked || core !== this.#core) return new Response(null, { status: 403 });
     const blockSize = Number(new URL(request.url).searchParams.get("block"));
-    return new Response(null, { status: 101, webSocket: state.links.accept(blockSize) });
+    return new Response(null, { status: 101, webSocket: core.sockets.accept(blockSize) });
   }
 
   override webSocketMessage(socket: WebSocket, frame: string | ArrayBuffer): void {
-    const link = this.#state.links.of(socket);
-    if (!link.isOpen) return;
-    if (typeof frame !== "string") link.guard(link.receive(new Uint8Array(frame)));
-    else if (link.context !== undefined) link.session.courier.hear(Number(frame));
+    const connection = this.#core.sockets.connectionOf(socket);
+    if (!connection.isOpen) return;
+    if (typeof frame !== "string") connection.closeOnFailure(connection.receive(new Uint8Array(frame)));
+    else if (connection.context !== undefined) this.#core.readerOf(connection).onMailboxChanged(Number(frame));
   }
 
   override webSocketClose(socket: WebSocket): void {
-    this.#state.links.of(socket).close("The connection has ended.");
+    this.#core.sockets.connectionOf(socket).close("The connection has ended.");
   }
 
   override webSocketError(socket: WebSocket): void {
@@ -101,10 +116,8 @@ export class Device extends DurableObject<BridgeEnv> {
   }
 
   override alarm(): Promise<void> {
-    const { db, intake, links, observations } = this.#state;
-    const refresh = (): undefined => {
-      if (observations.all().length > 0) links.live()?.session.observer.reconcile();
-    };
-    return this.#alarm.ring(db.exists ? [() => intake.resume(), refresh] : []);
+    const { db, submission } = this.#core;
+    const jobs = this.#features.map((feature) => (): undefined => void feature.onAlarm?.());
+    return this.#alarm.ring(db.exists ? [() => submission.resume(), ...jobs] : []);
   }
 }

@@ -6,9 +6,9 @@ import type { Agent } from "../agent/agent.ts";
 import { agentObjectName } from "../env.ts";
 import { type Remote, remote } from "../rpc/call.ts";
 import type { Device } from "./device.ts";
-import type { DeviceName } from "./device-name.ts";
-import type { Fleet } from "./fleet.ts";
-import type { Responder } from "./responder.ts";
+import type { DeviceName } from "./other-objects/device-name.ts";
+import type { Fleet } from "./other-objects/fleet.ts";
+import type { Responder } from "./other-objects/responder.ts";
 
 /** It has neither the master secret nor the Domain objects, so no signing key is within its reach. */
 export interface BridgeEnv {
@@ -64,6 +64,3 @@ export function responderOf(env: BridgeEnv): Remote<Responder> {
 export function agentOf(env: BridgeEnv, device: AgentRef): Remote<Agent> {
   return remote<Agent>(env.AGENT, agentObjectName(device), ["read", "acknowledge", "describe", "submit"]);
 }
-
-/** OSCORE has shown who the device is. */
-export const AS_DEVICE = { kind: "vouched" } as const;

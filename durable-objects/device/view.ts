@@ -1,6 +1,8 @@
 /** A device as the API shows it. */
+import type { Account } from "./account/account.ts";
+import type { Sockets } from "./connection/sockets.ts";
+import type { Contexts } from "./keys/contexts.ts";
 import type { DeviceSettings } from "./record.ts";
-import type { DeviceState } from "./state.ts";
 
 export interface DeviceView extends DeviceSettings {
   address: string;
@@ -19,8 +21,15 @@ function dateOf(time: number | undefined): string | null {
   return time === undefined ? null : new Date(time).toISOString();
 }
 
-export function viewOf({ record, address, links, contexts, observations, following }: DeviceState): DeviceView {
-  const since = links.live()?.since;
+interface Parts {
+  account: Account;
+  sockets: Sockets;
+  contexts: Contexts;
+}
+
+/** The features fill in the lists. */
+export function viewOf({ account: { record, address }, sockets, contexts }: Parts): DeviceView {
+  const since = sockets.live()?.since;
   return {
     address,
     name: record.name,
@@ -28,7 +37,7 @@ export function viewOf({ record, address, links, contexts, observations, followi
     ...record.settings,
     presence: { online: since !== undefined, connected_at: dateOf(since), last_seen: dateOf(contexts.lastSeen) },
     keys: record.keys.map((key) => ({ kind: key.credential ? "edhoc" : "psk", created_at: key.createdAt })),
-    observed_topics: observations.all().map(({ topic }) => topic),
-    following: following.all(Date.now()).map(({ publisher }) => publisher),
+    observed_topics: [],
+    following: [],
   };
 }

@@ -1,7 +1,7 @@
 /** The bridge as the edge Worker sees it: one optional service binding. */
 import { Refusal } from "../../src/errors.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";
-import type { Keying, KeyRequest } from "../device/keying.ts";
+import type { IssuedKey, KeyRequest } from "../device/keys/keyring.ts";
 import type { DeviceIdentity, DeviceSettings } from "../device/record.ts";
 import type { DeviceView } from "../device/view.ts";
 import type { Env } from "../env.ts";
@@ -16,11 +16,11 @@ export interface ResealedDevices {
 }
 
 export interface BridgeService {
-  create(identity: DeviceIdentity, settings: DeviceSettings, key: KeyRequest): Promise<Reply<Keying>>;
+  create(identity: DeviceIdentity, settings: DeviceSettings, key: KeyRequest): Promise<Reply<IssuedKey>>;
   describe(device: AgentRef): Promise<Reply<DeviceView>>;
   list(claim: string, page: PageRequest): Promise<Reply<Page<DeviceView>>>;
   update(device: AgentRef, changes: Partial<DeviceSettings>): Promise<Reply<DeviceView>>;
-  rotate(device: AgentRef, key: KeyRequest, revokeOld: boolean): Promise<Reply<Keying>>;
+  rotate(device: AgentRef, key: KeyRequest, revokeOld: boolean): Promise<Reply<IssuedKey>>;
   forget(device: AgentRef): Promise<Reply<void>>;
   resealOwnKey(): Promise<Reply<number>>;
   resealDevices(claims: string[], after: string): Promise<Reply<ResealedDevices>>;

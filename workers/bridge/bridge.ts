@@ -1,6 +1,6 @@
 import { WorkerEntrypoint } from "cloudflare:workers";
 import { type BridgeEnv, bridgeSettings, deviceAt, fleetOf, responderOf } from "../../durable-objects/device/env.ts";
-import type { Keying, KeyRequest } from "../../durable-objects/device/keying.ts";
+import type { IssuedKey, KeyRequest } from "../../durable-objects/device/keys/keyring.ts";
 import type { DeviceIdentity, DeviceSettings } from "../../durable-objects/device/record.ts";
 import type { DeviceView } from "../../durable-objects/device/view.ts";
 import { type BridgeService, type ResealedDevices, SOURCE_HEADER } from "../../durable-objects/rpc/bridge.ts";
@@ -10,9 +10,9 @@ import { COAP_SUBPROTOCOL } from "../../src/coap/websocket.ts";
 import { Refusal } from "../../src/errors.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";
 import { problemResponse } from "../edge/http/answers.ts";
+import { admitSocket } from "./admission.ts";
 import { Connection } from "./connection.ts";
 import { resealDevices } from "./resealing.ts";
-import { admitStranger } from "./strangers.ts";
 
 function upgrade({ headers }: Request, env: BridgeEnv): Response {
   const offered = headers.get("Sec-WebSocket-Protocol")?.split(",") ?? [];
@@ -23,9 +23,9 @@ function upgrade({ headers }: Request, env: BridgeEnv): Response {
     throw new Refusal("INVALID_REQUEST", `Open a WebSocket here, with the subprotocol ${COAP_SUBPROTOCOL} (RFC 8323).`);
   }
   bridgeSettings(env);
-  const stranger = admitStranger(headers.get(SOURCE_HEADER) ?? "", Date.now());
+  const slot = admitSocket(headers.get(SOURCE_HEADER) ?? "", Date.now());
   const { 0: theirs, 1: ours } = new WebSocketPair();
-  new Connection(ours, env, stranger).start();
+  new Connection(ours, env, slot).start();
   return new Response(null, {
     status: 101,
     webSocket: theirs,
@@ -43,7 +43,7 @@ export class Bridge extends WorkerEntrypoint<BridgeEnv> implements BridgeService
     }
   }
 
-  create(identity: DeviceIdentity, settings: DeviceSettings, key: KeyRequest): Promise<Reply<Keying>> {
+  create(identity: DeviceIdentity, settings: DeviceSettings, key: KeyRequest): Promise<Reply<IssuedKey>> {
     return reply(() => deviceAt(this.env, identity).create(identity, settings, key));
   }
 
@@ -65,7 +65,7 @@ export class Bridge extends WorkerEntrypoint<BridgeEnv> implements BridgeService
     return reply(() => deviceAt(this.env, device).update(changes));
   }
 
-  rotate(device: AgentRef, key: KeyRequest, revokeOld: boolean): Promise<Reply<Keying>> {
+  rotate(device: AgentRef, key: KeyRequest, revokeOld: boolean): Promise<Reply<IssuedKey>> {
     return reply(() => deviceAt(this.env, device).rotate(key, revokeOld));
   }
 

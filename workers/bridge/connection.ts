@@ -22,8 +22,8 @@ import { MAX_MESSAGE_BYTES } from "../../src/muacp/message.ts";
 import { log } from "../../src/provider/log.ts";
 import { SECOND } from "../../src/time.ts";
 import { Turns } from "../../src/turns.ts";
+import { type UnverifiedSlot, VERIFY_WITHIN } from "./admission.ts";
 import { Handshakes } from "./handshakes.ts";
-import { type Stranger, VERIFY_WITHIN } from "./strangers.ts";
 import { Unprotected } from "./unprotected.ts";
 import { Uplink } from "./uplink.ts";
 
@@ -45,7 +45,7 @@ function blockSizeFor(peer: Capabilities | undefined): number {
 export class Connection {
   readonly #socket: WebSocket;
   readonly #env: BridgeEnv;
-  readonly #stranger: Stranger;
+  readonly #slot: UnverifiedSlot;
   readonly #handshakes: Handshakes;
   readonly #unprotected: Unprotected;
   readonly #turns = new Turns();
@@ -59,11 +59,11 @@ export class Connection {
   readonly #spent = { frames: 0, bytes: 0, lookUps: 0 };
   #timer: ReturnType<typeof setTimeout> | null = null;
 
-  constructor(socket: WebSocket, env: BridgeEnv, stranger: Stranger) {
+  constructor(socket: WebSocket, env: BridgeEnv, slot: UnverifiedSlot) {
     this.#socket = socket;
     this.#env = env;
-    this.#stranger = stranger;
-    this.#handshakes = new Handshakes(env, stranger);
+    this.#slot = slot;
+    this.#handshakes = new Handshakes(env, slot);
     this.#unprotected = new Unprotected(bridgeSettings(env).contentFormat);
   }
 
@@ -103,14 +103,14 @@ export class Connection {
     if (!this.#isOpen) return;
     this.#isOpen = false;
     clearTimeout(this.#timer);
-    this.#stranger.leave();
+    this.#slot.release();
     this.#uplink?.close();
     if (farewell) this.#send(farewell);
     if (this.#socket.readyState !== WebSocket.CLOSED) this.#socket.close(1000);
   }
 
-  /** Ends the connection if it does not. */
-  #affords(what: keyof typeof UNVERIFIED, amount: number): boolean {
+  /** Counts what an unverified peer has used, and ends the connection if that is too much. */
+  #withinBudget(what: keyof typeof UNVERIFIED, amount: number): boolean {
     this.#spent[what] += amount;
     if (this.#spent[what] > UNVERIFIED[what]) this.#end(abort("Too much was sent before a verified request."));
     return this.#isOpen;
@@ -120,7 +120,7 @@ export class Connection {
     if (!this.#isOpen) return;
     const frame = typeof data === "string" ? data : new Uint8Array(data);
     if (this.#isVerified) this.#keepAlive();
-    else if (!this.#affords("frames", 1) || !this.#affords("bytes", frame.length)) return;
+    else if (!this.#withinBudget("frames", 1) || !this.#withinBudget("bytes", frame.length)) return;
     const { peer, reply, close, deliver } = receiveFrame(this.#peer, frame, MAX_FRAME_BYTES);
     this.#peer = peer;
     if (reply) this.#send(reply);
@@ -139,9 +139,9 @@ export class Connection {
   async #route(message: Message): Promise<void> {
     if (!this.#isOpen) return;
     if (!isRequest(message)) return this.#uplink?.send(encodeFrame(message));
-    if (oscoreOptionOf(message)) return this.#pass(message);
+    if (oscoreOptionOf(message)) return this.#relay(message);
     if (pathOf(message) !== EDHOC_PATH) return this.#send(this.#unprotected.answer(message));
-    await this.#shakingHands(message, async () => {
+    await this.#tryHandshakeStep(message, async () => {
       const step = readEdhocRequest(message);
       const answer =
         "message1" in step
@@ -152,7 +152,7 @@ export class Connection {
   }
 
   /** Says whether the step succeeded. If not, the request has been answered with an EDHOC error. */
-  async #shakingHands(request: Message, step: () => Promise<unknown>): Promise<boolean> {
+  async #tryHandshakeStep(request: Message, step: () => Promise<unknown>): Promise<boolean> {
     try {
       await step();
       return true;
@@ -165,19 +165,19 @@ export class Connection {
     }
   }
 
-  async #pass(message: Message): Promise<void> {
+  async #relay(message: Message): Promise<void> {
     const combined = splitCombinedRequest(message);
     if (combined && !this.#handshakes.hasFinished(combined.connectionId)) {
       const finish = (): Promise<unknown> => this.#handshakes.finish(combined.connectionId, combined.message3);
-      if (!(await this.#shakingHands(message, finish))) return;
+      if (!(await this.#tryHandshakeStep(message, finish))) return;
     }
     const request = combined?.request ?? message;
-    if (!this.#isVerified) await this.#claim(contextName(oscoreOptionOf(request) ?? {}));
+    if (!this.#isVerified) await this.#openUplink(contextName(oscoreOptionOf(request) ?? {}));
     this.#uplink?.send(encodeFrame(request));
   }
 
-  async #claim(context: string): Promise<void> {
-    if (context === this.#claimed || this.#unknown.has(context) || !this.#affords("lookUps", 1)) return;
+  async #openUplink(context: string): Promise<void> {
+    if (context === this.#claimed || this.#unknown.has(context) || !this.#withinBudget("lookUps", 1)) return;
     const device = await deviceNameAt(this.#env, context).resolve();
     if (!device) this.#unknown.add(context);
     if (!device || this.#isVerified) return;
@@ -188,7 +188,7 @@ export class Connection {
       closed: (reason) => this.#end(release(reason)),
       verified: () => {
         this.#isVerified = true;
-        this.#stranger.leave();
+        this.#slot.release();
         this.#keepAlive();
       },
     });

@@ -8,7 +8,7 @@ import { Refusal } from "../../src/errors.ts";
 import { credentialName } from "../../src/muacp/device-names.ts";
 import { RateBuckets } from "../../src/provider/rate.ts";
 import { SECOND } from "../../src/time.ts";
-import type { Stranger } from "./strangers.ts";
+import type { UnverifiedSlot } from "./admission.ts";
 
 const PER_MINUTE = 4;
 const LIFETIME = 30 * SECOND;
@@ -17,20 +17,20 @@ const CONNECTION_ID_BYTES = 7;
 
 export class Handshakes {
   readonly #env: BridgeEnv;
-  readonly #stranger: Stranger;
+  readonly #slot: UnverifiedSlot;
   readonly #rates = new RateBuckets();
   #open: { state: ResponderState; until: number } | undefined;
   #finished: string | undefined;
 
-  constructor(env: BridgeEnv, stranger: Stranger) {
+  constructor(env: BridgeEnv, slot: UnverifiedSlot) {
     this.#env = env;
-    this.#stranger = stranger;
+    this.#slot = slot;
   }
 
   /** Gives message 2. */
   async begin(message1: Bytes): Promise<Bytes> {
     this.#rates.spend("handshakes", PER_MINUTE, Date.now(), "handshakes on one connection");
-    if (bridgeSettings(this.#env).rateLimits) this.#stranger.spendHandshake();
+    if (bridgeSettings(this.#env).rateLimits) this.#slot.spendHandshake();
     const fresh = { ephemeralKey: generatePrivateKey(randomBytes), connectionId: randomBytes(CONNECTION_ID_BYTES) };
     const { message2, state } = answerMessage1(message1, await responderIdentity(this.#env), fresh);
     this.#open = { state, until: Date.now() + LIFETIME };

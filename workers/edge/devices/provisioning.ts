@@ -1,6 +1,6 @@
 /** A device is an agent in the edge and a Device in the bridge. This keeps the two in step. */
 import type { AccountChanges } from "../../../durable-objects/agent/account/account.ts";
-import type { Keying, KeyRequest } from "../../../durable-objects/device/keying.ts";
+import type { IssuedKey, KeyRequest } from "../../../durable-objects/device/keys/keyring.ts";
 import type { DeviceSettings } from "../../../durable-objects/device/record.ts";
 import type { DeviceView } from "../../../durable-objects/device/view.ts";
 import { agentAt, domainAt, type Env } from "../../../durable-objects/env.ts";
@@ -31,7 +31,7 @@ export async function addDevice(
   name: string,
   given: Partial<DeviceSettings>,
   key: KeyRequest,
-): Promise<{ address: string } & DeviceSettings & Keying> {
+): Promise<{ address: string } & DeviceSettings & IssuedKey> {
   const bridge = bridgeOf(env);
   const { default_peer = null } = given;
   const peer = default_peer === null ? undefined : parseAddress(default_peer);
@@ -51,10 +51,10 @@ export async function addDevice(
   const { address } = await tenant.createAgent(name, undefined);
   try {
     const { created_at } = await tenant.updateAgent(name, agentSettings(settings));
-    const keying = await bridge.create({ claim, name, domain, createdAt: created_at }, settings, key);
+    const issued = await bridge.create({ claim, name, domain, createdAt: created_at }, settings, key);
     // A deletion may have passed meanwhile, and found no Device to take with it.
     await agentAt(env, { claim, name }).describe({ kind: "tenant" });
-    return { address, ...settings, ...keying };
+    return { address, ...settings, ...issued };
   } catch (error) {
     await Promise.all([reply(() => tenant.deleteAgent(name)), reply(() => bridge.forget({ claim, name }))]);
     throw error;

@@ -86,12 +86,12 @@ export const deviceRoutes: Route[] = [
     },
     async (call) => {
       const device = namedDevice(call);
-      const keying = await bridgeOf(call.env).rotate(
+      const issued = await bridgeOf(call.env).rotate(
         device,
         { credential: call.body.credential },
         call.body.revoke_old,
       );
-      return { address: `${device.name}@${call.caller.domain}`, ...keying };
+      return { address: `${device.name}@${call.caller.domain}`, ...issued };
     },
   ),
 

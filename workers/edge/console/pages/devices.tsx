@@ -1,5 +1,5 @@
 /** @jsxRuntime automatic @jsxImportSource hono/jsx */
-import type { Keying } from "../../../../durable-objects/device/keying.ts";
+import type { IssuedKey } from "../../../../durable-objects/device/keys/keyring.ts";
 import type { DeviceView } from "../../../../durable-objects/device/view.ts";
 import { COAP_PATH } from "../../../../src/coap/websocket.ts";
 import { settingsOf } from "../../../../src/provider/settings.ts";
@@ -9,7 +9,7 @@ import { Action, Checkbox, confirmation, Field, Form, isConfirmed, NextPage, Sub
 import { done } from "../ui/outcomes.ts";
 import { DOMAIN_PAGE, field, inDomain, type Page, type Scope, type View, type Visit } from "../visit.ts";
 
-type Keyed = Keying & { address: string };
+type Keyed = IssuedKey & { address: string };
 
 const CREDENTIAL_HINT = "The device's CCS in hex. Without one, a pre-shared key is made.";
 
@@ -55,7 +55,7 @@ async function show(scope: Scope, { c }: Visit): Promise<View> {
   return { title: "Devices", lead, body };
 }
 
-function keysOf(keyed: Keying): Record<string, string> {
+function keysOf(keyed: IssuedKey): Record<string, string> {
   if ("edhoc" in keyed) {
     return { "Bridge credential": keyed.edhoc.bridge_credential, "Send credential by": keyed.edhoc.send_credential_by };
   }
@@ -69,7 +69,7 @@ function keysOf(keyed: Keying): Record<string, string> {
   };
 }
 
-function showKeys(scope: Scope, { c }: Visit, title: string, keyed: Keying): View {
+function showKeys(scope: Scope, { c }: Visit, title: string, keyed: IssuedKey): View {
   return shownOnce({
     title,
     lead: "Keys and IDs are in hex, as the device sees them.",

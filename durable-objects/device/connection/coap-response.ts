@@ -1,0 +1,42 @@
+/** Reads the µACP answer out of a device's CoAP response. */
+import { CoapError } from "../../../src/coap/error.ts";
+import { Code, codeText, isSuccess, type Message } from "../../../src/coap/message.ts";
+import { errorContent } from "../../../src/muacp/from-atp.ts";
+import {
+  type Content,
+  type ErrorName,
+  MuacpError,
+  type MuacpMessage,
+  malformed,
+  SUCCESS,
+} from "../../../src/muacp/message.ts";
+import { readProtected } from "../../../src/muacp/validation.ts";
+
+const BY_COAP_CODE: Record<number, ErrorName> = {
+  [Code.Unauthorized]: "ERR_FORBIDDEN",
+  [Code.Forbidden]: "ERR_FORBIDDEN",
+  [Code.RequestEntityTooLarge]: "ERR_RESOURCE_EXHAUSTED",
+  [Code.TooManyRequests]: "ERR_RESOURCE_EXHAUSTED",
+  [Code.ServiceUnavailable]: "ERR_RESOURCE_EXHAUSTED",
+};
+
+/** Undefined when the device has taken an ASK, and will answer it with a request of its own. */
+export function answerIn(response: Message, { verb, correlation }: MuacpMessage): Content | undefined {
+  if (!isSuccess(response)) {
+    throw new MuacpError(
+      BY_COAP_CODE[response.code] ?? "ERR_INTERNAL",
+      `The device answered ${codeText(response.code)}.`,
+    );
+  }
+  if (response.payload.length === 0) return verb === "ASK" ? undefined : SUCCESS;
+  const answer = readProtected(response.payload);
+  if (answer.verb === "TELL" && answer.correlation === correlation) return answer;
+  throw malformed("The device's answer is not a TELL with the same Correlation ID.");
+}
+
+/** A failure to send a message, or to read its response, as an Error TLV. */
+export function failureAsAnswer(error: unknown): Content {
+  if (error instanceof MuacpError) return errorContent(error.code, error.message);
+  if (!(error instanceof CoapError)) throw error;
+  return errorContent(error.reason === "too-large" ? "ERR_RESOURCE_EXHAUSTED" : "ERR_MALFORMED", error.message);
+}
