@@ -11,7 +11,7 @@ export default defineConfig({
   test: {
     silent: "passed-only",
     projects: [
-      { test: { name: "formats", include: ["test/{src,dns-records}/**/*.test.ts"], ...patient } },
+      { test: { name: "formats", include: ["test/{src,dns-records}/**/*.test.ts"], isolate: false, ...patient } },
       {
         plugins: [
           cloudflareTest({
@@ -43,12 +43,22 @@ export default defineConfig({
         ],
         test: {
           name: "workerd",
+          isolate: false,
           include: ["test/{durable-objects,workers,faults/workerd}/**/*.test.ts"],
-          setupFiles: ["./test/support/workerd/cloudflare/setup.ts"],
+          globalSetup: ["./test/support/memory-disk.ts"],
+          setupFiles: ["./test/support/workerd/setup.ts"],
           ...patient,
         },
       },
-      { test: { name: "process", include: ["test/process/**/*.test.ts"], ...patient } },
+      {
+        test: {
+          name: "process",
+          include: ["test/process/**/*.test.ts"],
+          isolate: false,
+          globalSetup: ["./test/support/memory-disk.ts", "./test/support/command-bundle.ts"],
+          ...patient,
+        },
+      },
       { test: { name: "faults", include: ["test/faults/{chaos,fuzz,state}/*.test.ts"], ...patient } },
       { test: { name: "interop", include: ["test/interop/**/*.test.ts"], ...patient } },
     ],

@@ -2,7 +2,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { fileURLToPath } from "node:url";
-import { freePort, onCleanUp, startProvider } from "./provider-process.ts";
+import { freePort, MAIN, onCleanUp, startProvider } from "./provider-process.ts";
 
 export const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 export const PATIENCE = { timeout: 40_000 };
@@ -37,7 +37,7 @@ export function startProgram(file: string, words: string[], { env, cwd, input = 
 }
 
 export function startCommand(words: string[], options?: RunOptions) {
-  return startProgram(process.execPath, [`${ROOT}src/cli/main.ts`, ...words], options);
+  return startProgram(process.execPath, [MAIN, ...words], options);
 }
 
 export function startExample(name: string, words: string[], options: RunOptions) {

@@ -13,7 +13,7 @@ import { fileURLToPath } from "node:url";
 
 export const ATP = "/.well-known/atp/v1";
 export const ADMIN_TOKEN = "operator-token-for-process-tests";
-export const MAIN = fileURLToPath(new URL("../../src/cli/main.ts", import.meta.url));
+export const MAIN = process.env.BUNDLED_COMMAND ?? fileURLToPath(new URL("../../src/cli/main.ts", import.meta.url));
 const READY = /^Agentpost is listening on (\S+)\n/m;
 
 export interface Agent {

@@ -1,19 +1,5 @@
-/** Tenants outside .test, with the DNS and the Cloudflare account that they need. */
-import { env } from "cloudflare:workers";
-import { FakeCloudflare, served } from "../../dns-records/fake-cloudflare.ts";
-import { call, createTenant, dns, hosts, Peer, pass, reply, unique, verifies } from "../../support/workerd/index.ts";
-
-export const cloudflare = new FakeCloudflare();
-export const providerZone = cloudflare.addZone("example.net", env.AGENTPOST_DNS_TOKEN);
-
-let fromCloudflare = [];
-hosts.set("api.cloudflare.com", async (request) => {
-  const response = await cloudflare.fetch(request);
-  dns.records = dns.records.filter((record) => !fromCloudflare.includes(record));
-  fromCloudflare = cloudflare.zones.flatMap(served);
-  dns.records.push(...fromCloudflare);
-  return response;
-});
+/** Tenants outside .test, with the DNS records that they need. */
+import { call, createTenant, dns, Peer, pass, reply, unique, verifies } from "../../support/workerd/index.ts";
 
 export const newDomain = () => `${unique("domain")}.com`;
 export const view = (tenant) => call("GET", tenant.path, tenant.token);

@@ -5,6 +5,7 @@ import { app } from "../../../workers/edge/app.ts";
 import { served, throttled } from "../../dns-records/fake-cloudflare.ts";
 import {
   call,
+  cloudflare,
   createTenant,
   DAY,
   dns,
@@ -13,22 +14,12 @@ import {
   OPERATOR,
   open,
   pass,
+  providerZone,
   request,
   SECOND,
   verdict,
 } from "../../support/workerd/index.ts";
-import {
-  check,
-  cloudflare,
-  newDomain,
-  provenTenant,
-  providerZone,
-  revoke,
-  rotate,
-  states,
-  statusOf,
-  view,
-} from "./hosting.ts";
+import { check, newDomain, provenTenant, revoke, rotate, states, statusOf, view } from "./hosting.ts";
 
 const publish = (tenant, body, token = tenant.token) => request("POST", `${tenant.path}/publish`, { token, body });
 const mirrorOf = ({ claim }) => served(providerZone).filter(({ name }) => name.includes(claim));

@@ -1,11 +1,11 @@
 import { runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { profileOfClaim } from "../../../durable-objects/tenant/profile-cache.ts";
 import { sealForTenant, unsealForTenant } from "../../../durable-objects/tenant/secrets.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
-import { call, createTenant, OPERATOR } from "../../support/workerd/index.ts";
-import { cloudflare, newDomain, rotate } from "./hosting.ts";
+import { call, cloudflare, createTenant, OPERATOR } from "../../support/workerd/index.ts";
+import { newDomain, rotate } from "./hosting.ts";
 
 test("resealing carries over the keys, the Cloudflare token, and what is sealed under the tenant's secret", async () => {
   const tenant = await createTenant(newDomain());
@@ -14,6 +14,7 @@ test("resealing carries over the keys, the Cloudflare token, and what is sealed 
     runInDurableObject(tenant.stub(), (object) => {
       for (const bindings of [env, object.env]) Object.assign(settingsOf(bindings), secrets);
     });
+  onTestFinished(() => configure({ masterSecret: env.AGENTPOST_MASTER_SECRET, previousMasterSecret: undefined }));
   cloudflare.addZone(tenant.domain, "token");
   await rotate(tenant, { algorithm: "ecdsa" });
   await publish({ api_token: "token", apply: true, remember: true });

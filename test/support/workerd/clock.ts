@@ -8,12 +8,16 @@ import { DAY, HOUR } from "../../../src/time.ts";
 const realSetTimeout = globalThis.setTimeout;
 const realClearTimeout = globalThis.clearTimeout;
 const timers = new Set();
-let time = (Math.floor(Date.now() / DAY) + 365) * DAY + 12 * HOUR;
+const noonAfter = (moment, days) => (Math.floor(moment / DAY) + days) * DAY + 12 * HOUR;
+let time = noonAfter(Date.now(), 365);
+/** Counts the test files. A timer rings only for the file that set it. */
+let era = 0;
 
 Date.now = () => time;
 // Every round of a lane and every outbound request holds a timer until it ends, so timers show who is at work.
 globalThis.setTimeout = (callback, delay) => {
-  const timer = realSetTimeout(callback, clock.shorten(delay));
+  const setIn = era;
+  const timer = realSetTimeout(() => setIn === era && callback(), clock.shorten(delay));
   timers.add(timer);
   return timer;
 };
@@ -36,6 +40,13 @@ export const clock = {
   /** An object that is aborted never clears its own. */
   forgetTimers: () => timers.clear(),
 };
+
+/** Silences every timer, and moves on so far that whatever the isolate has cached is out of date. */
+export function startNewEra() {
+  era++;
+  timers.clear();
+  time = noonAfter(time, 7);
+}
 
 /** Waits until no object has anything under way. */
 export async function quiet() {

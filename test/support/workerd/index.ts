@@ -1,5 +1,6 @@
 export { DAY, HOUR, MINUTE, SECOND } from "../../../src/time.ts";
 export * from "./clock.ts";
+export * from "./dns-account.ts";
 export * from "./events.ts";
 export * from "./internet.ts";
 export * from "./live.ts";

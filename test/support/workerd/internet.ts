@@ -31,6 +31,14 @@ export const hosts = new Map();
 /** The URL of every request but those to the resolver. */
 export const requested = [];
 
+export function clearInternet() {
+  dns.records = [];
+  dns.failing.clear();
+  dns.asked.length = 0;
+  hosts.clear();
+  requested.length = 0;
+}
+
 async function resolve(request) {
   const query = new Uint8Array(await request.arrayBuffer());
   const { id, questions } = dnsPacket.decode(query);

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { served, throttled } from "../../../dns-records/fake-cloudflare.ts";
-import { cloudflare, newDomain } from "../../../durable-objects/domain/hosting.ts";
-import { createTenant, dns } from "../../../support/workerd/index.ts";
+import { newDomain } from "../../../durable-objects/domain/hosting.ts";
+import { cloudflare, createTenant, dns } from "../../../support/workerd/index.ts";
 import { homeOf, signedIn } from "./visitor.ts";
 
 test("DNS is not asked about a new domain until its owner says so, and then it shows each record's state", async () => {
