@@ -5,7 +5,7 @@ import { DEFAULT_LIMITS, type LimitName, type Limits, lowerOf } from "../../src/
 import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
 
 /** Whether this claim is the one that gets the domain's mail. */
-export type Standing = "pending" | "active" | "moved" | "deleting";
+type Standing = "pending" | "active" | "moved" | "deleting";
 export type DomainStatus = Standing | "suspended";
 /** Whether the tenant publishes the records themselves, or CNAMEs into the provider's zone. */
 export type Setup = "direct" | "cname";
@@ -16,7 +16,7 @@ export interface Claim {
   domain: DomainName;
   createdAt: string;
   standing: Standing;
-  /** See tenant-secret.ts. */
+  /** See tenant/secrets.ts. */
   sealedSecret: string;
   suspended: boolean;
   /** Mail in and out is deferred, as for a move to another provider. */
@@ -76,7 +76,11 @@ export function checkNotDeleting({ standing, domain }: Claim): void {
   if (standing === "deleting") throw new Refusal("DOMAIN_NOT_ACTIVE", `${domain} is being deleted.`);
 }
 
-export function changed(claim: Claim, changes: ClaimChanges, role: Role): Claim {
+export function checkNotImporting({ importing, domain }: Claim): void {
+  if (importing) throw new Refusal("CONFLICT", `${domain} is still being imported.`);
+}
+
+export function withChanges(claim: Claim, changes: ClaimChanges, role: Role): Claim {
   checkNotDeleting(claim);
   if (changes.status && role !== "operator") {
     throw new Refusal("FORBIDDEN", "Only the operator can suspend or resume a domain.");

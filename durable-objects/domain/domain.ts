@@ -2,9 +2,7 @@ import { DurableObject } from "cloudflare:workers";
 import type { PublishReport } from "../../dns-records/publish/publish.ts";
 import type { DomainName } from "../../src/atp/address.ts";
 import type { Algorithm } from "../../src/atp/keys.ts";
-import { Refusal } from "../../src/errors.ts";
 import type { Period, Usage } from "../../src/provider/operations.ts";
-import { RateBuckets } from "../../src/provider/rate.ts";
 import { settingsOf } from "../../src/provider/settings.ts";
 import type { RefusedMail, UsageReport } from "../../src/provider/usage.ts";
 import type { AccountChanges } from "../agent/account/account.ts";
@@ -16,237 +14,225 @@ import { type Reply, reply } from "../rpc/call.ts";
 import type { Page, PageRequest } from "../storage/page.ts";
 import { mintToken, type TokenInfo } from "../storage/token-table.ts";
 import type { Profile } from "../tenant/profile.ts";
-import { checkTenant, type HostedReport } from "./checking.ts";
-import { type Claim, type ClaimChanges, changed, checkNotDeleting, limitsOf, type Role, statusOf } from "./claim.ts";
-import { Keyring, type OutsideKey } from "./keyring.ts";
-import { createClaim, deleteClaim, type NewClaim } from "./life-cycle.ts";
-import {
-  admitPart,
-  exportTenant,
-  type ImportStart,
-  importTenant,
-  type MovedTenant,
-  notePart,
-  type PartName,
-} from "./moving.ts";
-import { giveUpName } from "./ownership.ts";
-import { Publisher, type PublishRequest } from "./publisher.ts";
-import { type RecordSets, recordSets } from "./records.ts";
-import { resealTenant } from "./resealing.ts";
-import type { LeaseRequest, RosterEntry } from "./roster.ts";
-import { Staffing } from "./staffing.ts";
-import { Tenant } from "./tenant.ts";
-import { type DomainView, type KeyView, keyView, viewOf } from "./view.ts";
-import { watchIfDue } from "./watching.ts";
-
-const REGISTRATIONS_PER_MINUTE = 60;
-const PER_MINUTE = { checks: 60, publishing: 20, "new keys": 20 };
+import type { CreatedAgent } from "./agents/provisioning.ts";
+import type { ListedAgent } from "./agents/table.ts";
+import type { NewClaim } from "./claim/create.ts";
+import { profileOf } from "./claim/profile.ts";
+import { type Claim, type ClaimChanges, checkNotDeleting, limitsOf, type Role, withChanges } from "./claim.ts";
+import type { Core } from "./core.ts";
+import { buildCore } from "./core.ts";
+import type { AlarmJob, Feature } from "./feature.ts";
+import type { OutsideKey } from "./keys/keyring.ts";
+import { Publisher, type PublishRequest } from "./publishing/publisher.ts";
+import type { CostlyOperation, RateReservation } from "./quota/rates.ts";
+import type { StorageRequest } from "./quota/storage.ts";
+import { reserveStorage } from "./quota/storage.ts";
+import type { RecordSets } from "./records.ts";
+import type { ExportedTenant } from "./transfer/export.ts";
+import { exportTenant } from "./transfer/export.ts";
+import type { ImportStart, PartName } from "./transfer/import.ts";
+import { Importer } from "./transfer/import.ts";
+import { UsageMeter } from "./usage/meter.ts";
+import type { HostedReport } from "./verification/report.ts";
+import { Verifier } from "./verification/verifier.ts";
+import { type DomainView, domainView, type KeyView, keyView } from "./view.ts";
 
 /** One per claim to a domain: a tenant's settings, keys, tokens, quotas and list of agents. */
 export class Domain extends DurableObject<Env> {
-  readonly #tenant = new Tenant(this.ctx, this.env);
-  readonly #staffing = new Staffing(this.#tenant);
-  readonly #keyring = new Keyring(this.#tenant);
-  readonly #publisher = new Publisher(this.#tenant);
-  readonly #rates = new RateBuckets();
+  readonly #core: Core = buildCore(this.ctx, this.env, () => this.#features);
+  readonly #publisher = new Publisher(this.#core);
+  readonly #verifier = new Verifier(this.#core, (madeAt) => this.#publisher.isPropagating(madeAt));
+  readonly #usage = new UsageMeter(this.#core);
+  readonly #importer = new Importer(this.#core);
+  /** The features that have hooks. The alarm publishes records before it checks DNS for them. */
+  readonly #features: Feature[] = [this.#publisher, this.#verifier, this.#usage];
 
   /** Runs an entry point that needs the claim to exist. */
-  #enter<Value>(work: (tenant: Tenant) => Value | Promise<Value>): Promise<Reply<Value>> {
-    return reply(() => this.#tenant.claim && work(this.#tenant));
+  #withClaim<Value>(work: (claim: Claim) => Value | Promise<Value>): Promise<Reply<Value>> {
+    return reply(() => work(this.#core.claim.current));
   }
 
-  /** Runs an entry point that costs look-ups, key generation or calls to Cloudflare. */
-  #limited<Value>(what: keyof typeof PER_MINUTE, work: (tenant: Tenant) => Promise<Value>): Promise<Reply<Value>> {
-    return this.#enter((tenant) => {
-      checkNotDeleting(tenant.claim);
-      if (settingsOf(this.env).rateLimits) this.#rates.spend(what, PER_MINUTE[what], Date.now(), what);
-      return work(tenant);
+  #rateLimited<Value>(operation: CostlyOperation, work: () => Promise<Value>): Promise<Reply<Value>> {
+    return this.#withClaim((claim) => {
+      checkNotDeleting(claim);
+      this.#core.rates.spend(operation);
+      return work();
     });
+  }
+
+  #view(): DomainView {
+    return domainView({ ...this.#core, usage: this.#usage, publisher: this.#publisher });
   }
 
   create(claim: string, request: NewClaim): Promise<Reply<DomainView & { token: string }>> {
     return reply(async () => {
-      const token = await createClaim(this.#tenant, claim, request);
-      return { ...viewOf(this.#tenant), token };
+      const token = await this.#core.createClaim(claim, request);
+      return { ...this.#view(), token };
     });
   }
 
   describe(): Promise<Reply<DomainView>> {
-    return this.#enter(viewOf);
+    return this.#withClaim(() => this.#view());
   }
 
   update(changes: ClaimChanges, role: Role): Promise<Reply<DomainView>> {
-    return this.#enter(async (tenant) => {
-      tenant.save(changed(tenant.claim, changes, role));
-      await tenant.list();
-      return viewOf(tenant);
+    return this.#withClaim(async (claim) => {
+      this.#core.claim.save(withChanges(claim, changes, role));
+      await this.#core.claim.updateDirectory();
+      return this.#view();
     });
   }
 
   delete(): Promise<Reply<boolean>> {
-    return this.#enter((tenant) => deleteClaim(tenant, this.#publisher));
+    return this.#withClaim(() => this.#core.deleteClaim());
   }
 
   records(): Promise<Reply<RecordSets>> {
-    return this.#enter(recordSets);
+    return this.#withClaim(() => this.#core.records.sets());
   }
 
-  /** Looks at DNS now, acts on what it shows, and reports. */
   check(): Promise<Reply<HostedReport>> {
-    return this.#limited("checks", checkTenant);
+    return this.#rateLimited("checks", () => this.#verifier.check());
   }
 
   /** Called by a rival claim that DNS proves, when it no longer proves this one. */
   displace(): Promise<Reply<void>> {
-    return this.#enter((tenant) => giveUpName(tenant, "DNS proves another claim to this domain, and not this one."));
+    return this.#withClaim(() => this.#verifier.displace());
   }
 
   publish(request: PublishRequest): Promise<Reply<PublishReport>> {
-    return this.#limited("publishing", () => this.#publisher.publish(request));
+    return this.#rateLimited("publishing", () => this.#publisher.publish(request));
   }
 
   forgetApiToken(): Promise<Reply<void>> {
-    return this.#enter(() => this.#publisher.forgetToken());
+    return this.#withClaim(() => this.#publisher.forgetToken());
   }
 
   rotateKey(algorithm: Algorithm | undefined): Promise<Reply<KeyView>> {
-    return this.#limited("new keys", async () => keyView(await this.#keyring.rotate(algorithm)));
+    return this.#rateLimited("new keys", async () => keyView(await this.#core.keyring.rotate(algorithm)));
   }
 
   addOutsideKey(key: OutsideKey): Promise<Reply<KeyView>> {
-    return this.#limited("new keys", async () => keyView(await this.#keyring.addOutside(key)));
+    return this.#rateLimited("new keys", async () => keyView(await this.#core.keyring.addOutside(key)));
   }
 
   /** No rate limit ever stands in the way of a revocation. */
   revokeKey(selector: string): Promise<Reply<KeyView & { next: KeyView | null }>> {
-    return this.#enter(async () => {
-      const { revoked, next } = await this.#keyring.revoke(selector);
+    return this.#withClaim(async () => {
+      const { revoked, next } = await this.#core.keyring.revoke(selector);
       return { ...keyView(revoked), next: next ? keyView(next) : null };
     });
   }
 
-  /** Says how many secrets it moved to the present master secret. */
   reseal(): Promise<Reply<number>> {
-    return this.#enter(resealTenant);
+    return this.#withClaim(() => this.#core.reseal());
   }
 
   profile(): Promise<Reply<Profile>> {
-    return this.#enter((tenant) => tenant.profile());
+    return this.#withClaim((claim) => profileOf(settingsOf(this.env), claim, this.#core.keys.list()));
   }
 
   /** Null if the token is not one of this tenant's. */
   authenticate(hash: string): Promise<Reply<Pick<Claim, "domain" | "suspended"> | null>> {
-    const tenant = this.#tenant;
+    const { db, claim, tokens } = this.#core;
     return reply(() => {
-      if (!tenant.db.exists || !tenant.tokens.has(hash)) return null;
-      return { domain: tenant.claim.domain, suspended: tenant.claim.suspended };
+      if (!db.exists || !tokens.has(hash)) return null;
+      return { domain: claim.current.domain, suspended: claim.current.suspended };
     });
   }
 
   listTokens(): Promise<Reply<TokenInfo[]>> {
-    return this.#enter(({ tokens }) => tokens.list());
+    return this.#withClaim(() => this.#core.tokens.list());
   }
 
   issueToken(revokeOthers: boolean): Promise<Reply<{ id: string; token: string }>> {
-    return this.#enter(async ({ claim, tokens }) => {
+    return this.#withClaim(async (claim) => {
       const { id, token, hash } = await mintToken({ scope: "tenant", claim: claim.id });
-      tokens.add(hash, revokeOthers);
+      this.#core.tokens.add(hash, revokeOthers);
       return { id, token };
     });
   }
 
   revokeToken(id: string): Promise<Reply<void>> {
-    return this.#enter(({ tokens }) => tokens.revoke(id));
+    return this.#withClaim(() => this.#core.tokens.revoke(id));
   }
 
-  createAgent(name: string, password: string | undefined): Promise<Reply<{ address: string; token: string }>> {
-    return this.#enter(() => this.#staffing.create(name, password));
+  createAgent(name: string, password: string | undefined): Promise<Reply<CreatedAgent>> {
+    return this.#withClaim(() => this.#core.provisioning.create(name, password));
   }
 
-  /** An agent that a stranger creates. */
-  register(name: string, password: string): Promise<Reply<{ address: string; token: string }>> {
-    return this.#enter(({ claim }) => {
-      if (!claim.openRegistration || statusOf(claim) !== "active") {
-        const detail = `${claim.domain} does not take registrations. Its tenant can create the agent, or set open_registration.`;
-        throw new Refusal("REGISTRATION_CLOSED", detail);
-      }
-      this.#rates.spend("registrations", REGISTRATIONS_PER_MINUTE, Date.now(), "registrations");
-      return this.#staffing.create(name, password);
-    });
+  register(name: string, password: string): Promise<Reply<CreatedAgent>> {
+    return this.#withClaim(() => this.#core.provisioning.register(name, password));
   }
 
-  listAgents(page: PageRequest, withMail = false): Promise<Reply<Page<RosterEntry>>> {
-    return this.#enter(({ roster }) => roster.page(page, withMail));
+  listAgents(page: PageRequest, withMail = false): Promise<Reply<Page<ListedAgent>>> {
+    return this.#withClaim(() => this.#core.agents.page(page, withMail));
   }
 
   updateAgent(name: string, changes: AccountChanges): Promise<Reply<AgentView>> {
-    return this.#enter(() => this.#staffing.update(name, changes));
+    return this.#withClaim(() => this.#core.provisioning.update(name, changes));
   }
 
   deleteAgent(name: string): Promise<Reply<Discarded>> {
-    return this.#enter(() => this.#staffing.delete(name));
+    return this.#withClaim(() => this.#core.provisioning.delete(name));
   }
 
-  exportTenant(): Promise<Reply<MovedTenant>> {
-    return this.#enter(exportTenant);
+  exportTenant(): Promise<Reply<ExportedTenant>> {
+    return this.#withClaim(() => exportTenant(this.#core));
   }
 
-  importTenant(claim: string, moved: MovedTenant, start: ImportStart): Promise<Reply<DomainView & { token: string }>> {
+  importTenant(
+    claim: string,
+    tenant: ExportedTenant,
+    start: ImportStart,
+  ): Promise<Reply<DomainView & { token: string }>> {
     return reply(async () => {
-      const token = await importTenant(this.#tenant, claim, moved, start);
-      return { ...viewOf(this.#tenant), token };
+      const token = await this.#importer.importTenant(claim, tenant, start);
+      return { ...this.#view(), token };
     });
   }
 
   admitPart(part: PartName): Promise<Reply<DomainName>> {
-    return this.#enter((tenant) => admitPart(tenant, part));
+    return this.#withClaim(() => this.#importer.checkPart(part));
   }
 
   importAgent(name: string, piece: Piece): Promise<Reply<Imported | undefined>> {
-    return this.#enter(() => this.#staffing.import(name, piece));
+    return this.#withClaim(() => this.#importer.importAgent(name, piece));
   }
 
   notePart(part: PartName, isLast: boolean): Promise<Reply<void>> {
-    return this.#enter((tenant) => notePart(tenant, part, isLast));
+    return this.#withClaim(() => this.#importer.completePart(part, isLast));
   }
 
-  leaseRate(key: string, perMinute: number, wanted: number): Promise<Reply<{ tokens: number; wait: number }>> {
-    return this.#enter(() => {
-      const tokens = this.#rates.take(key, perMinute, Date.now(), wanted);
-      return { tokens, wait: tokens > 0 ? 0 : this.#rates.wait(key, perMinute, Date.now()) };
-    });
+  // A block of quota is a reservation. These two entry points and the `leased_bytes` column say "lease", because
+  // other releases call and read them by those names.
+  leaseRate(key: string, perMinute: number, wanted: number): Promise<Reply<RateReservation>> {
+    return this.#withClaim(() => this.#core.rates.reserve(key, perMinute, wanted));
   }
 
-  leaseStorage(name: string, request: LeaseRequest): Promise<Reply<number>> {
-    return this.#enter(({ claim, roster }) => roster.lease(name, request, limitsOf(claim).storage_bytes));
+  leaseStorage(name: string, request: StorageRequest): Promise<Reply<number>> {
+    return this.#withClaim((claim) => reserveStorage(this.#core.agents, name, request, limitsOf(claim).storage_bytes));
   }
 
   report(report: UsageReport): Promise<Reply<void>> {
-    return this.#enter(({ usage }) => usage.record(report));
+    return this.#withClaim(() => this.#usage.record(report));
   }
 
   usage(period: Period): Promise<Reply<Usage>> {
-    return this.#enter(({ usage }) => usage.view(period));
+    return this.#withClaim(() => this.#usage.view(period));
   }
 
   refusalsOf(nonce: string): Promise<Reply<RefusedMail[]>> {
-    return this.#enter(({ usage }) => usage.refusalsOf(nonce));
+    return this.#withClaim(() => this.#usage.refusalsOf(nonce));
   }
 
   override alarm(): Promise<void> {
-    const tenant = this.#tenant;
-    const whileLive = (job: () => Promise<number | undefined>) => () => (tenant.live ? job() : undefined);
-    return tenant.alarm.ring([
-      async () => {
-        if (!tenant.db.exists) return undefined;
-        await (tenant.claim.standing === "deleting" ? deleteClaim(tenant, this.#publisher) : tenant.list());
-        return undefined;
-      },
-      whileLive(() => this.#keyring.tend()),
-      whileLive(() => this.#publisher.sync("mirror")),
-      whileLive(() => this.#publisher.sync("own")),
-      whileLive(() => watchIfDue(tenant)),
-      whileLive(() => tenant.usage.forward()),
-    ]);
+    const { db, alarm, claim, keyring, deleteClaim } = this.#core;
+    const finishClaimChange: AlarmJob = async () => {
+      if (db.exists) await (claim.live ? claim.updateDirectory() : deleteClaim());
+      return undefined;
+    };
+    const jobs = [() => keyring.rotateIfDue(), ...this.#features.flatMap((feature) => feature.alarmJobs?.() ?? [])];
+    return alarm.ring([finishClaimChange, ...jobs.map((job) => () => (claim.live ? job() : undefined))]);
   }
 }

@@ -1,12 +1,16 @@
+/** A domain and its keys as the API shows them. */
 import type { DnsRecord } from "../../dns-records/resolver.ts";
 import type { Algorithm } from "../../src/atp/keys.ts";
 import type { Limits } from "../../src/provider/limits.ts";
 import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
-import { refusalsIn, type Tally } from "../../src/provider/usage.ts";
+import type { Tally } from "../../src/provider/usage.ts";
 import type { DomainStatus, Setup } from "./claim.ts";
-import type { DomainKey, KeyState } from "./keys.ts";
-import { recordSets } from "./records.ts";
-import type { Tenant } from "./tenant.ts";
+import { limitsOf, statusOf } from "./claim.ts";
+import type { Core } from "./core.ts";
+import type { OwnershipView } from "./dns/check-state.ts";
+import type { DomainKey, KeyState } from "./keys/table.ts";
+import type { Publisher, PublishingView } from "./publishing/publisher.ts";
+import type { UsageMeter } from "./usage/meter.ts";
 
 export interface KeyView {
   selector: string;
@@ -33,7 +37,6 @@ export function keyView(key: DomainKey): KeyView {
   };
 }
 
-/** A domain as the API shows it. */
 export interface DomainView {
   domain: string;
   claim: string;
@@ -45,47 +48,44 @@ export interface DomainView {
   policy: SenderPolicy;
   ats_directives: string[];
   limits: Limits;
-  /** `storage_bytes` is what the agents have leased, which is a little more than they use. */
+  /** `storage_bytes` is what the agents have reserved, which is a little more than they use. */
   usage: { agents: number; storage_bytes: number };
   refusals: Tally;
   setup: Setup;
   rotation_days: number | null;
-  ownership: { checked_at: string | null; detail: string };
-  publishing: { automatic: boolean; error: string | null };
+  ownership: OwnershipView;
+  publishing: PublishingView;
   keys: KeyView[];
   /** What the tenant must publish. */
   records: DnsRecord[];
 }
 
-export function viewOf(tenant: Tenant): DomainView {
-  const { createdAt, openRegistration, atsDirectives, setup, rotationDays } = tenant.claim;
-  const { domain, claim, status, policy, limits } = tenant.profile();
-  const watch = tenant.watch.get();
-  const publishing = tenant.publishing.get();
+interface Parts extends Pick<Core, "claim" | "checks" | "records" | "keys" | "agents"> {
+  usage: UsageMeter;
+  publisher: Publisher;
+}
+
+export function domainView(parts: Parts): DomainView {
+  const { checks, records, keys, agents, usage, publisher } = parts;
+  const claim = parts.claim.current;
   return {
-    domain,
-    claim,
-    status,
-    paused: tenant.claim.paused === true,
-    importing: tenant.claim.importing !== undefined,
-    created_at: createdAt,
-    open_registration: openRegistration,
-    policy,
-    ats_directives: atsDirectives,
-    limits,
-    usage: { agents: tenant.roster.size, storage_bytes: tenant.roster.leasedBytes },
-    refusals: refusalsIn(tenant.usage.totals()),
-    setup,
-    rotation_days: rotationDays,
-    ownership: {
-      checked_at: watch?.checkedAt ? new Date(watch.checkedAt).toISOString() : null,
-      detail: watch?.detail ?? "A local .test domain needs no proof.",
-    },
-    publishing: {
-      automatic: publishing?.sealedToken !== undefined,
-      error: publishing?.own?.error ?? publishing?.mirror?.error ?? null,
-    },
-    keys: tenant.keys.list().map(keyView),
-    records: recordSets(tenant).own,
+    domain: claim.domain,
+    claim: claim.id,
+    status: statusOf(claim),
+    paused: claim.paused === true,
+    importing: claim.importing !== undefined,
+    created_at: claim.createdAt,
+    open_registration: claim.openRegistration,
+    policy: claim.policy,
+    ats_directives: claim.atsDirectives,
+    limits: limitsOf(claim),
+    usage: { agents: agents.size, storage_bytes: agents.reservedBytes },
+    refusals: usage.refusalTotals(),
+    setup: claim.setup,
+    rotation_days: claim.rotationDays,
+    ownership: checks.view(),
+    publishing: publisher.view(),
+    keys: keys.list().map(keyView),
+    records: records.sets().own,
   };
 }

@@ -13,7 +13,7 @@ import type { Profile } from "./profile.ts";
 import { sealingPurpose } from "./secrets.ts";
 
 /** A change to a tenant takes at most this long to reach every isolate. */
-export const PROFILE_LIFETIME = 25 * SECOND;
+const PROFILE_LIFETIME = 25 * SECOND;
 /** For when "not hosted" would be a permanent answer to a sender. */
 export const JUST_NOW = SECOND;
 

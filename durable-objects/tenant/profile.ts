@@ -5,7 +5,7 @@ import { Refusal } from "../../src/errors.ts";
 import type { Limits } from "../../src/provider/limits.ts";
 import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
 import type { DomainStatus } from "../domain/claim.ts";
-import type { DomainKey } from "../domain/keys.ts";
+import type { DomainKey } from "../domain/keys/table.ts";
 
 export interface Profile {
   claim: string;

@@ -4,7 +4,7 @@ import type { JSX } from "hono/jsx/jsx-runtime";
 import type { Finding } from "../../../../dns-records/check.ts";
 import type { PublishReport } from "../../../../dns-records/publish/publish.ts";
 import type { DnsRecord } from "../../../../dns-records/resolver.ts";
-import type { HostedReport } from "../../../../durable-objects/domain/checking.ts";
+import type { HostedReport } from "../../../../durable-objects/domain/verification/report.ts";
 import type { DomainView } from "../../../../durable-objects/domain/view.ts";
 import { Refusal } from "../../../../src/errors.ts";
 import { Card, Copy, Facts, Notice, Status, Table } from "../ui/blocks.tsx";

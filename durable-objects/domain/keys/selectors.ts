@@ -1,6 +1,6 @@
 /** The selectors of the provider's own keys. */
-import type { Setup } from "./claim.ts";
-import { type DomainKey, isInUse } from "./keys.ts";
+import type { Setup } from "../claim.ts";
+import { type DomainKey, isInUse } from "./table.ts";
 
 export function ownSelector(serial: number): string {
   return `ap${serial}`;

@@ -1,31 +1,23 @@
-/** The `agents` table: a tenant's agents, and the storage that each has leased. */
-import type { AgentStatus } from "../agent/account/account.ts";
-import type { Database, Memo } from "../storage/database.ts";
-import { type Page, type PageRequest, toPage } from "../storage/page.ts";
+/** The `agents` table: a tenant's agents, and the storage that each has reserved. */
+import type { AgentStatus } from "../../agent/account/account.ts";
+import type { Database, Memo } from "../../storage/database.ts";
+import { type Page, type PageRequest, toPage } from "../../storage/page.ts";
 
-export interface RosterEntry {
+export interface ListedAgent {
   name: string;
   status: AgentStatus;
   created_at: string;
 }
 
-export interface LeaseRequest {
-  /** Less than this is of no use, and is not granted. */
-  needed: number;
-  wanted: number;
-  /** Grant what is needed even beyond the limit. */
-  overdraw: boolean;
-}
-
-export class Roster {
+export class AgentTable {
   readonly #db: Database;
-  readonly #totals: Memo<{ agents: number; leased: number }>;
+  readonly #totals: Memo<{ agents: number; reserved: number }>;
   readonly #queued: Memo<{ messages: number }>;
 
   constructor(db: Database) {
     this.#db = db;
-    const query = "SELECT count(*) AS agents, total(leased_bytes) AS leased FROM agents";
-    this.#totals = db.memo(() => db.first(query) ?? { agents: 0, leased: 0 });
+    const query = "SELECT count(*) AS agents, total(leased_bytes) AS reserved FROM agents";
+    this.#totals = db.memo(() => db.first(query) ?? { agents: 0, reserved: 0 });
     this.#queued = db.memo(() => db.first("SELECT total(queued) AS messages FROM agents") ?? { messages: 0 });
   }
 
@@ -33,8 +25,8 @@ export class Roster {
     return this.#totals().agents;
   }
 
-  get leasedBytes(): number {
-    return this.#totals().leased;
+  get reservedBytes(): number {
+    return this.#totals().reserved;
   }
 
   /** What the agents' outboxes held when each last reported. */
@@ -51,12 +43,12 @@ export class Roster {
   }
 
   /** Undefined if the agent is not listed. */
-  #leaseOf(name: string): number | undefined {
+  reservationOf(name: string): number | undefined {
     return this.#db.first<{ bytes: number }>("SELECT leased_bytes AS bytes FROM agents WHERE name = ?", name)?.bytes;
   }
 
   has(name: string): boolean {
-    return this.#leaseOf(name) !== undefined;
+    return this.reservationOf(name) !== undefined;
   }
 
   add(name: string, createdAt: string): void {
@@ -67,7 +59,7 @@ export class Roster {
 
   remove(name: string): void {
     if (!this.has(name)) return;
-    this.#setLease(name, 0);
+    this.setReservation(name, 0);
     this.setQueued(name, 0);
     this.#db.run("DELETE FROM agents WHERE name = ?", name);
     this.#totals().agents--;
@@ -81,27 +73,17 @@ export class Roster {
     this.#db.run("UPDATE agents SET status = ?, created_at = ? WHERE name = ?", status, createdAt, name);
   }
 
-  /** Moves an agent's lease as near to what it wants as the limit allows, and says where it then stands. */
-  lease(name: string, { needed, wanted, overdraw }: LeaseRequest, limit: number): number {
-    const held = this.#leaseOf(name) ?? 0;
-    const most = Math.max(held + Math.max(0, limit - this.leasedBytes), overdraw ? needed : 0);
-    // Past half of the limit nothing is lent to spare, or idle agents could come to hold all of it.
-    const granted = needed > 0 && this.leasedBytes > limit / 2 ? needed : Math.min(wanted, most);
-    if (most >= needed) this.#setLease(name, granted);
-    return this.#leaseOf(name) ?? 0;
-  }
-
-  #setLease(name: string, bytes: number): void {
+  setReservation(name: string, bytes: number): void {
     const totals = this.#totals();
-    const before = this.#leaseOf(name) ?? bytes;
+    const before = this.reservationOf(name) ?? bytes;
     if (before === bytes) return;
     this.#db.run("UPDATE agents SET leased_bytes = ? WHERE name = ?", bytes, name);
-    totals.leased += bytes - before;
+    totals.reserved += bytes - before;
   }
 
-  /** @param withMail Only agents with a lease, which each holds from its first message until it has forgotten all. */
-  page({ cursor = "", limit }: PageRequest, withMail = false): Page<RosterEntry> {
+  /** @param withMail Only agents with a reservation, which each holds from its first message until it forgets all. */
+  page({ cursor = "", limit }: PageRequest, withMail = false): Page<ListedAgent> {
     const query = "SELECT name, status, created_at FROM agents WHERE name > ? AND leased_bytes >= ? ORDER BY 1 LIMIT ?";
-    return toPage(this.#db.all<RosterEntry>(query, cursor, Number(withMail), limit + 1), limit, ({ name }) => name);
+    return toPage(this.#db.all<ListedAgent>(query, cursor, Number(withMail), limit + 1), limit, ({ name }) => name);
   }
 }

@@ -1,10 +1,10 @@
 /** The `keys` table: a domain's signing keys, with their private halves sealed. */
-import { type Algorithm, generateKeyPair, type KeyKind } from "../../src/atp/keys.ts";
-import { toBase64 } from "../../src/bytes.ts";
-import { seal } from "../../src/provider/sealing.ts";
-import type { Settings } from "../../src/provider/settings.ts";
-import type { Database } from "../storage/database.ts";
-import { sealingPurpose } from "../tenant/secrets.ts";
+import { type Algorithm, generateKeyPair, type KeyKind } from "../../../src/atp/keys.ts";
+import { toBase64 } from "../../../src/bytes.ts";
+import { seal } from "../../../src/provider/sealing.ts";
+import type { Settings } from "../../../src/provider/settings.ts";
+import type { Database } from "../../storage/database.ts";
+import { sealingPurpose } from "../../tenant/secrets.ts";
 
 export type KeyState = "pending" | "active" | "retiring" | "retired" | "revoked";
 

@@ -1,0 +1,39 @@
+/** A tenant's rate limits. They are counted in memory. */
+import { RateBuckets } from "../../../src/provider/rate.ts";
+import { settingsOf } from "../../../src/provider/settings.ts";
+import type { Env } from "../../env.ts";
+
+const REGISTRATIONS_PER_MINUTE = 60;
+const PER_MINUTE = { checks: 60, publishing: 20, "new keys": 20 };
+
+/** An operation that costs look-ups, key generation or calls to Cloudflare. */
+export type CostlyOperation = keyof typeof PER_MINUTE;
+
+export interface RateReservation {
+  tokens: number;
+  /** The seconds until a token is free, if none was. */
+  wait: number;
+}
+
+export class Rates {
+  readonly #env: Env;
+  readonly #buckets = new RateBuckets();
+
+  constructor(env: Env) {
+    this.#env = env;
+  }
+
+  spend(operation: CostlyOperation): void {
+    if (settingsOf(this.#env).rateLimits) this.#buckets.spend(operation, PER_MINUTE[operation], Date.now(), operation);
+  }
+
+  spendRegistration(): void {
+    this.#buckets.spend("registrations", REGISTRATIONS_PER_MINUTE, Date.now(), "registrations");
+  }
+
+  /** Takes a block of tokens for an isolate to spend by itself. See tenant/rate.ts. */
+  reserve(key: string, perMinute: number, wanted: number): RateReservation {
+    const tokens = this.#buckets.take(key, perMinute, Date.now(), wanted);
+    return { tokens, wait: tokens > 0 ? 0 : this.#buckets.wait(key, perMinute, Date.now()) };
+  }
+}
