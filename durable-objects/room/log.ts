@@ -1,13 +1,12 @@
 /** The `log` table: a room's messages, with consecutive `seq` and strictly increasing `ts`. */
-
 import { invalid } from "../../src/acp/errors.ts";
 import type { Frame } from "../../src/acp/frame.ts";
 import { utf8Length } from "../../src/bytes.ts";
 import type { Database, Memo } from "../storage/database.ts";
 import { Document } from "../storage/document.ts";
 
-export const KEPT_MESSAGES = 10_000;
-export const KEPT_BYTES = 64 * 1024 * 1024;
+const KEPT_MESSAGES = 10_000;
+const KEPT_BYTES = 64 * 1024 * 1024;
 /** Trimming waits for this many, so that it is not part of every send. */
 const TRIM_STEP = 250;
 /** A page stops once it has this much. Existing clients give up on a poll after ten seconds. */

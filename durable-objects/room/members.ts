@@ -12,6 +12,11 @@ export interface Member {
   agent: AgentRef | null;
 }
 
+export interface NewMember extends Pick<Member, "name" | "agent"> {
+  /** The `acp.agent_card` frame that introduces it to sockets. */
+  cardFrame: string;
+}
+
 export class Members {
   readonly #db: Database;
   readonly #all: Memo<Member[]>;
@@ -29,6 +34,11 @@ export class Members {
     return this.#all();
   }
 
+  /** The agents of the members that are hosted here. */
+  hostedAgents(): AgentRef[] {
+    return this.all().flatMap(({ agent }) => agent ?? []);
+  }
+
   named(name: string): Member | undefined {
     return this.all().find((member) => member.name === name);
   }
@@ -40,7 +50,7 @@ export class Members {
   }
 
   /** Joining again replaces the card and keeps the cursor. */
-  put(name: string, cardFrame: string, agent: AgentRef | null): void {
+  put({ name, cardFrame, agent }: NewMember): void {
     const before = this.named(name);
     if (!before && this.all().length >= MAX_MEMBERS) {
       throw new Refusal("ROOM_FULL", `The room has its limit of ${MAX_MEMBERS} members. Make another room.`);

@@ -1,19 +1,19 @@
 import { DurableObject } from "cloudflare:workers";
-import { invalid } from "../../src/acp/errors.ts";
 import type { Frame } from "../../src/acp/frame.ts";
 import { ANNOUNCEMENT_LIFETIME } from "../../src/acp/room-limits.ts";
 import { randomBytes, toHex } from "../../src/bytes.ts";
 import { ERROR_STATUS } from "../../src/errors.ts";
 import { SECOND } from "../../src/time.ts";
-import type { Env } from "../env.ts";
-import { roomList } from "../env.ts";
+import { type Env, roomList } from "../env.ts";
 import { problemOf, type Reply, reply } from "../rpc/call.ts";
 import { Alarm } from "../storage/alarm.ts";
-import { Database } from "../storage/database.ts";
-import { type Joiner, join } from "./joining.ts";
+import type { Announcement } from "./announcement.ts";
 import type { Cursor, LogPage } from "./log.ts";
-import { MIGRATIONS } from "./migrations.ts";
-import { type Announcement, type Lease, type Posted, ROOM_LIFETIME, RoomState, unknownRoom } from "./state.ts";
+import type { RoomInfo } from "./metadata.ts";
+import { ROOM_LIFETIME, unknownRoom } from "./metadata.ts";
+import type { RoomParts } from "./parts.ts";
+import { buildParts } from "./parts.ts";
+import type { Joiner, Posted } from "./relay.ts";
 
 const MAX_ROOMS = 100_000;
 const MAX_ROOMS_OF_ONE_CREATOR = 2000;
@@ -34,59 +34,49 @@ export interface RoomStatus {
 
 /** One per relay token: the only writer of that room's log. */
 export class Room extends DurableObject<Env> {
-  readonly #alarm: Alarm = new Alarm(this.ctx, () => this.#state.db.exists);
-  #state: RoomState = this.#open();
-
-  #open(): RoomState {
-    return new RoomState(this.ctx, this.env, new Database(this.ctx.storage, MIGRATIONS), this.#alarm);
-  }
+  readonly #alarm: Alarm = new Alarm(this.ctx, () => this.#parts.db.exists);
+  #parts: RoomParts = buildParts(this.ctx, this.env, this.#alarm);
 
   /** Runs an entry point that needs the room to exist, and counts as its use. */
-  #use<Value>(work: (room: RoomState) => Value): Promise<Reply<Value>> {
+  #use<Value>(work: (parts: RoomParts) => Value): Promise<Reply<Value>> {
     return reply(() => {
-      this.#state.touch();
-      return work(this.#state);
+      this.#parts.metadata.touch();
+      return work(this.#parts);
     });
   }
 
   /** Says whether the room existed. */
   create(key: string, creator: string): Promise<Reply<boolean>> {
     return reply(async () => {
-      const existed = (): boolean => this.#state.leaseRow.get() !== undefined;
       const fingerprint = toHex(randomBytes(8));
       const share = { owner: creator, most: MAX_ROOMS_OF_ONE_CREATOR };
       // Listed first, so that no room is hidden from the operator.
-      if (!existed()) await roomList(this.env).put(fingerprint, key, MAX_ROOMS, share);
-      const [room, now] = [this.#state, Date.now()];
-      if (existed()) {
-        room.touch();
+      if (!this.#parts.metadata.exists) await roomList(this.env).put(fingerprint, key, MAX_ROOMS, share);
+      const { metadata } = this.#parts;
+      if (metadata.exists) {
+        metadata.touch();
         return true;
       }
-      room.db.create(() => room.leaseRow.set({ key, fingerprint, createdAt: now, usedAt: now }));
+      const now = Date.now();
+      metadata.create(key, fingerprint, now);
       this.#alarm.wakeBy(now + ROOM_LIFETIME);
       return false;
     });
   }
 
   join(joiner: Joiner): Promise<Reply<Posted & { fingerprint: string }>> {
-    return this.#use((room) => ({ ...join(room, joiner), fingerprint: room.lease.fingerprint }));
+    return this.#use(({ relay, metadata }) => ({ ...relay.join(joiner), fingerprint: metadata.current.fingerprint }));
   }
 
   send(frame: Frame): Promise<Reply<Posted>> {
-    return reply(() => this.#state.post(frame, null));
+    return reply(() => this.#parts.relay.post(frame, null));
   }
 
   /** For a hosted member. Also says how many others would get the frame at once. */
   sendAsMember(name: string, frame: Frame): Promise<Reply<{ listeners: number }>> {
-    return this.#use((room) => {
-      const hosted = room.members.all().filter(({ agent }) => agent);
-      // The room that it joined has expired, and this one only has the same token.
-      if (!hosted.some((member) => member.name === name)) throw unknownRoom();
-      const { seq, deduped } = room.post(frame, name);
-      if (deduped && room.log.read({ afterSeq: seq - 1 }, 1).entries[0]?.origin !== name) {
-        throw invalid("Another member of the room has used that message_id. Use a new one, or leave it out.");
-      }
-      return { listeners: hosted.length - 1 + room.sockets.count };
+    return this.#use(({ relay, members, sockets }) => {
+      relay.postAsHostedMember(name, frame);
+      return { listeners: members.hostedAgents().length - 1 + sockets.count };
     });
   }
 
@@ -100,16 +90,18 @@ export class Room extends DurableObject<Env> {
 
   status(): Promise<Reply<RoomStatus>> {
     return reply(() => {
-      const { lease, lastUsedAt, log, members, sockets } = this.#state;
+      const { metadata, log, members, sockets } = this.#parts;
+      const { fingerprint, createdAt } = metadata.current;
+      const { lastUsedAt } = metadata;
       return {
-        fingerprint: lease.fingerprint,
+        fingerprint,
         agents: members.all().map(({ name }) => name),
         agent_count: members.all().length,
         socket_count: sockets.count,
         message_count: log.size.messages,
         bytes: log.size.bytes,
         server_seq: log.head.seq,
-        created: lease.createdAt,
+        created: createdAt,
         last_active: lastUsedAt,
         idle_s: Math.max(0, Math.round((Date.now() - lastUsedAt) / SECOND)),
         ttl_s: ROOM_LIFETIME / SECOND,
@@ -118,47 +110,44 @@ export class Room extends DurableObject<Env> {
   }
 
   remove(): Promise<Reply<void>> {
-    return reply(() => this.#destroy(this.#state.lease));
+    return reply(() => this.#destroy(this.#parts.metadata.current));
   }
 
-  async #destroy(lease: Lease | undefined): Promise<void> {
-    const { db, sockets, watchers, members, couriers } = this.#state;
-    const hosted = members.all().flatMap(({ agent }) => agent ?? []);
+  /** @param room Undefined if the object held only an announcement. */
+  async #destroy(room: RoomInfo | undefined): Promise<void> {
+    const { db, sockets, watchers, members, hostedDelivery } = this.#parts;
+    const hosted = members.hostedAgents();
     sockets.closeAll();
     watchers.dismiss();
     await Promise.all([this.#alarm.clear(), db.destroy()]);
     db.close();
-    this.#state = this.#open();
-    if (!lease) return;
+    this.#parts = buildParts(this.ctx, this.env, this.#alarm);
+    if (!room) return;
     // A listing that this fails to remove is dropped when the list is next read.
-    await reply(() => roomList(this.env).remove(lease.fingerprint));
-    await couriers.farewell(hosted, lease);
+    await reply(() => roomList(this.env).remove(room.fingerprint));
+    await hostedDelivery.notifyClosed(hosted, room);
   }
 
   /** @param needsRoom The caller may not create anything, so the token must be a room's. */
   announce(unread: Omit<Announcement, "ts">, needsRoom: boolean): Promise<Reply<void>> {
     return reply(() => {
-      const { db, announcement, leaseRow } = this.#state;
-      if (needsRoom && !leaseRow.get()) throw unknownRoom();
-      db.create(() => announcement.set({ unread: { ...unread, ts: Date.now() } }));
+      const { metadata, announcement } = this.#parts;
+      if (needsRoom && !metadata.exists) throw unknownRoom();
+      announcement.put(unread);
       this.#alarm.wakeBy(Date.now() + ANNOUNCEMENT_LIFETIME);
     });
   }
 
   takeAnnouncement(): Promise<Reply<Announcement | null>> {
-    return reply(() => {
-      const unread = this.#state.announcement.get()?.unread;
-      if (unread) this.#state.announcement.set({});
-      return unread && Date.now() < unread.ts + ANNOUNCEMENT_LIFETIME ? unread : null;
-    });
+    return reply(() => this.#parts.announcement.take());
   }
 
   /** Opens a member's socket at `/socket`, and a waiting Worker's at any other path. */
   override fetch(request: Request): Response {
     const { pathname, searchParams } = new URL(request.url);
-    const { sockets, watchers, log } = this.#state;
+    const { metadata, sockets, watchers, log } = this.#parts;
     try {
-      this.#state.touch();
+      metadata.touch();
       const afterSeq = searchParams.has("after_seq") ? Number(searchParams.get("after_seq")) : undefined;
       const webSocket = pathname === "/socket" ? sockets.accept(afterSeq) : watchers.accept(log.head.seq);
       return new Response(null, { status: 101, webSocket });
@@ -169,27 +158,30 @@ export class Room extends DurableObject<Env> {
   }
 
   override webSocketMessage(socket: WebSocket, data: string | ArrayBuffer): void {
-    if (this.#state.sockets.owns(socket)) this.#state.sockets.onFrame(socket, data);
+    if (this.#parts.sockets.owns(socket)) this.#parts.sockets.onFrame(socket, data);
   }
 
   override webSocketClose(socket: WebSocket, code: number): void {
-    if (this.#state.sockets.owns(socket)) this.#state.sockets.onClose(socket, [1000, 1001, 1005].includes(code));
+    if (this.#parts.sockets.owns(socket)) this.#parts.sockets.onClose(socket, [1000, 1001, 1005].includes(code));
     socket.close(1000);
   }
 
-  async #expire(room: RoomState): Promise<number | undefined> {
-    const lease = room.leaseRow.get();
-    const announcedUntil = (room.announcement.get()?.unread?.ts ?? 0) + ANNOUNCEMENT_LIFETIME;
-    if (lease && room.sockets.count > 0) room.touch();
-    const end = Math.max(announcedUntil, lease ? room.lastUsedAt + ROOM_LIFETIME : 0);
+  async #expireIfIdle({
+    metadata,
+    announcement,
+    sockets,
+  }: Pick<RoomParts, "metadata" | "announcement" | "sockets">): Promise<number | undefined> {
+    const room = metadata.exists ? metadata.current : undefined;
+    if (room && sockets.count > 0) metadata.touch();
+    const end = Math.max(announcement.expiresAt, room ? metadata.lastUsedAt + ROOM_LIFETIME : 0);
     if (Date.now() < end) return end;
-    await this.#destroy(lease);
+    await this.#destroy(room);
     return undefined;
   }
 
   override alarm(): Promise<void> {
-    const room = this.#state;
-    const jobs = [() => room.sockets.flush(), () => room.couriers.dispatch(), () => this.#expire(room)];
-    return this.#alarm.ring(room.db.exists ? jobs : []);
+    const parts = this.#parts;
+    const jobs = [() => parts.sockets.flush(), () => parts.hostedDelivery.dispatch(), () => this.#expireIfIdle(parts)];
+    return this.#alarm.ring(parts.db.exists ? jobs : []);
   }
 }

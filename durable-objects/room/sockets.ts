@@ -7,11 +7,15 @@ import { Refusal } from "../../src/errors.ts";
 import { earliest, MINUTE, SECOND } from "../../src/time.ts";
 import { closeUnread, takesMore } from "../network/back-pressure.ts";
 import { problemOf } from "../rpc/call.ts";
-import { asCardFrame } from "./joining.ts";
-import type { RoomState } from "./state.ts";
+import type { Alarm } from "../storage/alarm.ts";
+import { asCardFrame } from "./card-frames.ts";
+import type { Log } from "./log.ts";
+import type { Members } from "./members.ts";
+import type { Metadata } from "./metadata.ts";
+import type { Relay } from "./relay.ts";
 
 const TAG = "member";
-export const MAX_SOCKETS = 200;
+const MAX_SOCKETS = 200;
 /** A lost connection is not always noticed, so a name's oldest makes way. Nodes may also share a default name. */
 const SOCKETS_PER_NAME = 4;
 /** Nodes acknowledge nothing, so this many are sent again after a lost connection. They remember 2,000 ids. */
@@ -40,20 +44,36 @@ interface Connection {
   congestedAt?: number;
 }
 
-export class Sockets {
-  readonly #room: RoomState;
-  readonly #object: DurableObjectState;
+interface Parts {
+  state: DurableObjectState;
+  alarm: Alarm;
+  metadata: Metadata;
+  log: Log;
+  members: Members;
+  relay: Relay;
+}
 
-  constructor(room: RoomState, object: DurableObjectState) {
-    this.#room = room;
-    this.#object = object;
+function connectionOf(socket: WebSocket): Connection {
+  return socket.deserializeAttachment() as Connection;
+}
+
+function answer(socket: WebSocket, type: string, fields: object): void {
+  const frame = { type, message_id: newId("msg"), ts: isoTime(Date.now()), ...fields };
+  if (takesMore(socket)) socket.send(JSON.stringify(frame));
+}
+
+export class Sockets {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
   }
 
   #open(): [WebSocket, Connection][] {
-    return this.#object
+    return this.#parts.state
       .getWebSockets(TAG)
       .filter((socket) => socket.readyState === WebSocket.OPEN)
-      .map((socket) => [socket, socket.deserializeAttachment() as Connection]);
+      .map((socket) => [socket, connectionOf(socket)]);
   }
 
   get count(): number {
@@ -61,15 +81,15 @@ export class Sockets {
   }
 
   owns(socket: WebSocket): boolean {
-    return this.#object.getTags(socket).includes(TAG);
+    return this.#parts.state.getTags(socket).includes(TAG);
   }
 
   accept(afterSeq: number | undefined): WebSocket {
-    const { log, alarm } = this.#room;
+    const { log, alarm } = this.#parts;
     if (this.count >= MAX_SOCKETS) throw new Refusal("ROOM_FULL", `The room has its limit of ${MAX_SOCKETS} sockets.`);
     const cursor = afterSeq === undefined ? log.head.seq : log.read({ afterSeq }, 0).lastSeq;
     const { 0: theirs, 1: ours } = new WebSocketPair();
-    this.#object.acceptWebSocket(ours, [TAG]);
+    this.#parts.state.acceptWebSocket(ours, [TAG]);
     const connection: Connection = { id: newId("ws"), cursor, pinned: afterSeq !== undefined, openedAt: Date.now() };
     ours.serializeAttachment(connection);
     alarm.wakeBy(connection.openedAt + GREETING_TIME);
@@ -78,33 +98,33 @@ export class Sockets {
 
   /** A frame that is refused gets an `acp.error`, which even an old node shows to its user. */
   onFrame(socket: WebSocket, data: string | ArrayBuffer): void {
-    const answer = (type: string, more: object): void => {
-      const frame = { type, message_id: newId("msg"), ts: isoTime(Date.now()), ...more };
-      if (takesMore(socket)) socket.send(JSON.stringify(frame));
-    };
     try {
       if (typeof data !== "string") throw invalid("A frame must be JSON text, not binary.");
-      const { fields, ...parsed } = parseFrame(data);
-      const connection = socket.deserializeAttachment() as Connection;
-      const frame = { ...parsed.frame, from: connection.name ?? parsed.frame.from };
-      const name = fields.type === "acp.agent_card" && isObject(fields.card) && fields.card.name;
-      if (typeof name === "string" && name) {
-        if (name.length > MAX_NAME_LENGTH) throw invalid(`card.name must be at most ${MAX_NAME_LENGTH} characters.`);
-        this.#room.post({ ...frame, from: name }, connection.id, { name, card: data, agent: null });
-        this.#name(socket, name);
-      } else if (fields.type === "acp.ping") answer("acp.pong", { nonce: fields.nonce });
-      else if (fields.type !== "acp.pong") this.#room.post(frame, connection.id);
-      this.#room.alarm.wakeBy(this.#deliver(socket, socket.deserializeAttachment() as Connection));
+      this.#receive(socket, data);
+      this.#parts.alarm.wakeBy(this.#deliver(socket, connectionOf(socket)));
     } catch (error) {
-      answer("acp.error", acpError(problemOf(error)));
+      answer(socket, "acp.error", acpError(problemOf(error)));
     }
   }
 
-  #name(socket: WebSocket, name: string): void {
-    const connection = socket.deserializeAttachment() as Connection;
+  #receive(socket: WebSocket, text: string): void {
+    const { relay } = this.#parts;
+    const { fields, frame } = parseFrame(text);
+    const connection = connectionOf(socket);
+    const name = fields.type === "acp.agent_card" && isObject(fields.card) && fields.card.name;
+    if (typeof name === "string" && name) {
+      if (name.length > MAX_NAME_LENGTH) throw invalid(`card.name must be at most ${MAX_NAME_LENGTH} characters.`);
+      relay.post({ ...frame, from: name }, connection.id, { name, cardFrame: text, agent: null });
+      this.#setName(socket, name);
+    } else if (fields.type === "acp.ping") answer(socket, "acp.pong", { nonce: fields.nonce });
+    else if (fields.type !== "acp.pong") relay.post({ ...frame, from: connection.name ?? frame.from }, connection.id);
+  }
+
+  #setName(socket: WebSocket, name: string): void {
+    const connection = connectionOf(socket);
     const resumes = connection.name === undefined && !connection.pinned;
     if (resumes) {
-      connection.cursor = this.#room.members.named(name)?.cursor ?? 0;
+      connection.cursor = this.#parts.members.named(name)?.cursor ?? 0;
       connection.startSeq = undefined;
     }
     socket.serializeAttachment({ ...connection, name });
@@ -114,10 +134,10 @@ export class Sockets {
   }
 
   onClose(socket: WebSocket, orderly: boolean): void {
-    const { name, cursor } = socket.deserializeAttachment() as Connection;
-    if (name === undefined || !this.#room.leaseRow.get()) return;
-    const settled = orderly ? this.#room.log.seqAt(Date.now() - CROSSING_TIME) : 0;
-    this.#room.members.moveCursor(name, Math.min(cursor, Math.max(settled, cursor - OVERLAP)));
+    const { name, cursor } = connectionOf(socket);
+    if (name === undefined || !this.#parts.metadata.exists) return;
+    const settled = orderly ? this.#parts.log.seqAt(Date.now() - CROSSING_TIME) : 0;
+    this.#parts.members.moveCursor(name, Math.min(cursor, Math.max(settled, cursor - OVERLAP)));
   }
 
   /** Gives the time at which to look again, which is further off the longer it has lasted. */
@@ -131,7 +151,7 @@ export class Sockets {
 
   /** Sends one page, and gives the time for the next if there is more. */
   #deliver(socket: WebSocket, connection: Connection): number | undefined {
-    const { log, members } = this.#room;
+    const { log, members } = this.#parts;
     const { id, name, cursor } = connection;
     if (!takesMore(socket)) return undefined;
     if (socket.bufferedAmount > CONGESTED_BYTES) return this.#awaitDraining(socket, connection);
