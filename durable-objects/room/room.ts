@@ -9,10 +9,8 @@ import { problemOf, type Reply, reply } from "../rpc/call.ts";
 import { Alarm } from "../storage/alarm.ts";
 import type { Announcement } from "./announcement.ts";
 import type { Cursor, LogPage } from "./log.ts";
-import type { RoomInfo } from "./metadata.ts";
-import { ROOM_LIFETIME, unknownRoom } from "./metadata.ts";
-import type { RoomParts } from "./parts.ts";
-import { buildParts } from "./parts.ts";
+import { ROOM_LIFETIME, type RoomInfo, unknownRoom } from "./metadata.ts";
+import { buildParts, type RoomParts } from "./parts.ts";
 import type { Joiner, Posted } from "./relay.ts";
 
 const MAX_ROOMS = 100_000;

@@ -3,18 +3,17 @@ import type { DomainName } from "../../../src/atp/address.ts";
 import type { Algorithm } from "../../../src/atp/keys.ts";
 import { OPEN_POLICY } from "../../../src/provider/sender-policy.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
-import type { Env } from "../../env.ts";
-import { domainNameAt } from "../../env.ts";
+import { domainNameAt, type Env } from "../../env.ts";
 import type { Database } from "../../storage/database.ts";
 import { mintToken, type TokenTable } from "../../storage/token-table.ts";
 import { alreadyHosted, needsNoProof } from "../../tenant/ownership.ts";
 import { newTenantSecret } from "../../tenant/secrets.ts";
 import type { Claim, Setup } from "../claim.ts";
 import type { CheckState } from "../dns/check-state.ts";
+import { generateKey } from "../keys/generate.ts";
 import { ownSelector } from "../keys/selectors.ts";
 import type { KeyStates } from "../keys/states.ts";
-import type { DomainKey } from "../keys/table.ts";
-import { type KeyTable, newKey } from "../keys/table.ts";
+import type { DomainKey, KeyTable } from "../keys/table.ts";
 import type { ClaimStore } from "./store.ts";
 
 const ROTATION_DAYS = 90;
@@ -73,7 +72,7 @@ export async function createClaim(
   const { domain, algorithm } = request;
   const settings = settingsOf(env);
   const needsProof = !needsNoProof(settings, domain);
-  const key = await newKey(settings, id, ownSelector(1), algorithm);
+  const key = await generateKey(settings, id, ownSelector(1), algorithm);
   const { token, hash } = await mintToken({ scope: "tenant", claim: id });
   const sealedSecret = await newTenantSecret(settings, id);
   db.create(() => {

@@ -1,6 +1,5 @@
 /** Deletes a claim: its hold on the name, then its agents a page at a time, and last its own tables. */
-import type { Env } from "../../env.ts";
-import { agentAt, directoryOf, domainNameAt } from "../../env.ts";
+import { agentAt, directoryOf, domainNameAt, type Env } from "../../env.ts";
 import type { Alarm } from "../../storage/alarm.ts";
 import type { Database } from "../../storage/database.ts";
 import { forgetProfile } from "../../tenant/profile-cache.ts";

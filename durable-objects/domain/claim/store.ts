@@ -1,14 +1,12 @@
 /** The `claim` table, and the copies of it that the Directory and this isolate's cache hold. */
 import { Refusal } from "../../../src/errors.ts";
 import { SECOND } from "../../../src/time.ts";
-import type { Env } from "../../env.ts";
-import { directoryOf } from "../../env.ts";
+import { directoryOf, type Env } from "../../env.ts";
 import type { Alarm } from "../../storage/alarm.ts";
 import type { Database } from "../../storage/database.ts";
 import { Document } from "../../storage/document.ts";
 import { forgetProfile } from "../../tenant/profile-cache.ts";
-import type { Claim } from "../claim.ts";
-import { statusOf } from "../claim.ts";
+import { type Claim, statusOf } from "../claim.ts";
 
 interface Parts {
   env: Env;

@@ -11,9 +11,10 @@ import type { Env } from "../../env.ts";
 import type { Database } from "../../storage/database.ts";
 import type { ClaimStore } from "../claim/store.ts";
 import { checkNotDeleting } from "../claim.ts";
+import { generateKey } from "./generate.ts";
 import { isOwnSelector, nextSelector } from "./selectors.ts";
 import type { KeyStates } from "./states.ts";
-import { type DomainKey, isInUse, type KeyTable, type NewKey, newKey } from "./table.ts";
+import { type DomainKey, isInUse, type KeyTable, type NewKey } from "./table.ts";
 
 export type OutsideKey = Pick<NewKey, "selector" | "kind" | "publicKey">;
 
@@ -46,7 +47,7 @@ export class Keyring {
   #generate(algorithm: Algorithm): Promise<NewKey> {
     const { env, claim, keys } = this.#parts;
     const { id, setup } = claim.current;
-    return newKey(settingsOf(env), id, nextSelector(setup, keys.list()), algorithm);
+    return generateKey(settingsOf(env), id, nextSelector(setup, keys.list()), algorithm);
   }
 
   /** Commits a change whole, and has DNS checked for it. */

@@ -7,8 +7,7 @@ import type { Database } from "../../storage/database.ts";
 import { forgetProfile } from "../../tenant/profile-cache.ts";
 import type { ClaimStore } from "../claim/store.ts";
 import { type CheckState, TIME_TO_PUBLISH } from "../dns/check-state.ts";
-import type { DomainKey } from "./table.ts";
-import { isInUse, type KeyTable } from "./table.ts";
+import { type DomainKey, isInUse, type KeyTable } from "./table.ts";
 
 /** For how long the record of a key that has stopped signing stays, so that readers can still judge its mail. */
 const KEPT = { retiring: 7 * DAY, revoked: 30 * DAY };

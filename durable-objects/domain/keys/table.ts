@@ -1,10 +1,6 @@
 /** The `keys` table: a domain's signing keys, with their private halves sealed. */
-import { type Algorithm, generateKeyPair, type KeyKind } from "../../../src/atp/keys.ts";
-import { toBase64 } from "../../../src/bytes.ts";
-import { seal } from "../../../src/provider/sealing.ts";
-import type { Settings } from "../../../src/provider/settings.ts";
+import type { KeyKind } from "../../../src/atp/keys.ts";
 import type { Database } from "../../storage/database.ts";
-import { sealingPurpose } from "../../tenant/secrets.ts";
 
 export type KeyState = "pending" | "active" | "retiring" | "retired" | "revoked";
 
@@ -35,28 +31,11 @@ export interface DomainKey extends NewKey {
 type Flag = "outside" | "reused" | "listed";
 type Row = Omit<DomainKey, "kind" | Flag> & Record<Flag, number> & { kind: string };
 
-const KINDS: Record<Algorithm, KeyKind> = {
-  ed25519: { algorithm: "ed25519" },
-  rsa: { algorithm: "rsa", hash: "sha256" },
-  ecdsa: { algorithm: "ecdsa", curve: "prime256v1", hash: "sha256" },
-};
 /** Keys that are no longer published, and are kept to be shown. */
 const HISTORY = 20;
 
 export function isInUse({ state }: DomainKey): boolean {
   return state === "pending" || state === "active";
-}
-
-export async function newKey(
-  settings: Settings,
-  claim: string,
-  selector: string,
-  algorithm: Algorithm,
-): Promise<NewKey> {
-  const kind = KINDS[algorithm];
-  const { privateKey, publicKey } = await generateKeyPair(kind);
-  const sealed = await seal(settings, sealingPurpose(claim, selector), privateKey);
-  return { selector, kind, publicKey: toBase64(publicKey), sealed, outside: false };
 }
 
 export class KeyTable {

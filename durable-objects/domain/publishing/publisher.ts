@@ -15,8 +15,7 @@ import { problemOf } from "../../rpc/call.ts";
 import { Document } from "../../storage/document.ts";
 import type { Core } from "../core.ts";
 import type { AlarmJob, Feature, SealedSecret } from "../feature.ts";
-import type { Attempt, Zone } from "./schedule.ts";
-import { isUnderWay, nextAttemptAt, PROPAGATION, SPACING } from "./schedule.ts";
+import { type Attempt, isUnderWay, nextAttemptAt, PROPAGATION, SPACING, type Zone } from "./schedule.ts";
 
 type Parts = Pick<Core, "env" | "db" | "alarm" | "claim" | "checks" | "records">;
 

@@ -7,8 +7,7 @@ import type { Core } from "../core.ts";
 import type { AlarmJob, Feature } from "../feature.ts";
 import { lookUpKeys, lookUpProofs, lookUpServers } from "./lookups.ts";
 import { Ownership } from "./ownership.ts";
-import type { HostedReport } from "./report.ts";
-import { reportOn } from "./report.ts";
+import { type HostedReport, reportOn } from "./report.ts";
 import { nextCheckAt } from "./schedule.ts";
 
 type Parts = Pick<Core, "env" | "alarm" | "claim" | "checks" | "records" | "keys" | "keyStates">;
