@@ -2,8 +2,8 @@
 import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { Command, Option } from "commander";
-import { Admin } from "../client/admin.ts";
-import { type Connection, LOCAL_URL } from "../client/transport.ts";
+import { Admin } from "../client/admin/admin.ts";
+import { type Connection, LOCAL_URL } from "../client/transport/transport.ts";
 import { detailOf } from "./exit.ts";
 import { Failure } from "./failure.ts";
 import { note, type OutputOptions } from "./output.ts";

@@ -1,6 +1,6 @@
 import { Option } from "commander";
 import { AgentpostError } from "../client/error.ts";
-import { sleep } from "../client/waiting.ts";
+import { sleep } from "../client/transport/abort.ts";
 import { SECOND } from "../time.ts";
 import { positiveInteger } from "./input.ts";
 import { note } from "./output.ts";

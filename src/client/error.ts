@@ -46,6 +46,9 @@ export class ResponseError extends AgentpostError {
   override readonly name: string = "ResponseError";
 }
 
+/** Takes a problem that does not stop the agent. */
+export type OnError = (problem: AgentpostError) => void;
+
 export function hasCode(error: unknown, ...codes: string[]): error is AgentpostError {
   return error instanceof AgentpostError && codes.includes(error.code);
 }

@@ -1,6 +1,6 @@
-import type { PrivateKey, PublicKey } from "./encryption.ts";
 import type { AgentpostError } from "./error.ts";
-import type { Abortable, Connection } from "./transport.ts";
+import type { PrivateKey, PublicKey } from "./sealer.ts";
+import type { Abortable, Connection } from "./transport/transport.ts";
 
 export interface AgentOptions extends Connection {
   /** Private keys that open sealed mail. The first is the current one; keep older ones after it. */

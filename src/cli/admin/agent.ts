@@ -1,6 +1,6 @@
 import { Command } from "commander";
-import type { AgentSettings } from "../../client/admin.ts";
-import type { AgentInfo, Status } from "../../client/admin-types.ts";
+import type { AgentInfo, Status } from "../../client/account.ts";
+import type { AgentSettings } from "../../client/admin/admin.ts";
 import { adminOf, type ConnectionOptions, connectedCommand } from "../connection.ts";
 import { Failure } from "../failure.ts";
 import { readObject } from "../input.ts";

@@ -1,5 +1,5 @@
 /** DNS records and checks as text. */
-import type { DnsRecord, DnsReport, Publication } from "../../client/admin-types.ts";
+import type { DnsRecord, DnsReport, Publication } from "../../client/admin/types.ts";
 import { SECOND } from "../../time.ts";
 import { table } from "../output.ts";
 

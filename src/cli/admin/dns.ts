@@ -1,8 +1,8 @@
 import { Command, Option } from "commander";
-import { domainPath } from "../../client/admin.ts";
-import type { DnsRecord, DnsReport, Publication } from "../../client/admin-types.ts";
+import { domainPath } from "../../client/admin/admin.ts";
+import type { DnsRecord, DnsReport, Publication } from "../../client/admin/types.ts";
 import { hasCode } from "../../client/error.ts";
-import { sleep } from "../../client/waiting.ts";
+import { sleep } from "../../client/transport/abort.ts";
 import { SECOND } from "../../time.ts";
 import { adminOf, type ConnectionOptions, connectedCommand } from "../connection.ts";
 import { EXIT } from "../exit.ts";

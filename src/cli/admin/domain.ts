@@ -1,6 +1,7 @@
 import { Command, Option } from "commander";
-import type { Admin, DomainSettings } from "../../client/admin.ts";
-import type { Domain, KeyAlgorithm, Status } from "../../client/admin-types.ts";
+import type { Status } from "../../client/account.ts";
+import type { Admin, DomainSettings } from "../../client/admin/admin.ts";
+import type { Domain, KeyAlgorithm } from "../../client/admin/types.ts";
 import { hasCode } from "../../client/error.ts";
 import { adminOf, type ConnectionOptions, connectedCommand } from "../connection.ts";
 import { Failure } from "../failure.ts";

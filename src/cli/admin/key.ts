@@ -1,6 +1,6 @@
 import { Command, Option } from "commander";
-import type { Admin } from "../../client/admin.ts";
-import type { DnsRecord, KeyAlgorithm, SigningKey } from "../../client/admin-types.ts";
+import type { Admin } from "../../client/admin/admin.ts";
+import type { DnsRecord, KeyAlgorithm, SigningKey } from "../../client/admin/types.ts";
 import { adminOf, type ConnectionOptions, connectedCommand } from "../connection.ts";
 import { EXIT } from "../exit.ts";
 import { Failure } from "../failure.ts";

@@ -2,7 +2,7 @@
 import { Command, Option } from "commander";
 import { randomBytes, toHex } from "../../bytes.ts";
 import { addressOf } from "../../client/address.ts";
-import { domainPath } from "../../client/admin.ts";
+import { domainPath } from "../../client/admin/admin.ts";
 import { generatePrivateKey, makeCredential } from "../../coap/edhoc/credential.ts";
 import { FRAMINGS, type Framing } from "../../muacp/framing.ts";
 import { adminOf, type ConnectionOptions, connectedCommand } from "../connection.ts";

@@ -1,5 +1,5 @@
 import { existsSync, writeFileSync } from "node:fs";
-import { generateEncryptionKey } from "../../client/encryption.ts";
+import { generateEncryptionKey } from "../../client/encryption/keys.ts";
 import { note, print } from "../output.ts";
 import { agentOf, agentsCommand, type IdentityOptions, readPrivateKey } from "./identity.ts";
 

@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { MAX_MESSAGE_BYTES } from "../../atp/envelope.ts";
 import { type Json, parseJson } from "../../atp/json.ts";
 import { utf8 } from "../../bytes.ts";
-import type { IncomingRequest } from "../../client/responder.ts";
+import type { IncomingRequest } from "../../client/serving/handler.ts";
 import { Failure } from "../failure.ts";
 import { note } from "../output.ts";
 

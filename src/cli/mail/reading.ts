@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { Agent } from "../../client/agent.ts";
 import type { Acknowledgeable, Message } from "../../client/message.ts";
-import { defaultSubscriptionId } from "../../client/subscription.ts";
+import { defaultSubscriptionId } from "../../client/subscriptions/subscription.ts";
 import { Failure } from "../failure.ts";
 import { positiveInteger, readObject, repeatable } from "../input.ts";
 import { note, type OutputOptions, print } from "../output.ts";

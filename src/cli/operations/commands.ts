@@ -1,5 +1,5 @@
 import { Option } from "commander";
-import { domainPath } from "../../client/admin.ts";
+import { domainPath } from "../../client/admin/admin.ts";
 import { type AuditEntry, type DomainUsage, PERIODS, type Trace, type Usage } from "../../provider/operations.ts";
 import { MEASURES, type Traffic } from "../../provider/usage.ts";
 import { adminOf, type ConnectionOptions, connectedCommand } from "../connection.ts";

@@ -1,4 +1,4 @@
-import { type Admin, domainPath } from "../../client/admin.ts";
+import { type Admin, domainPath } from "../../client/admin/admin.ts";
 import { sumOf, type Tally } from "../../provider/usage.ts";
 import { pagesOf } from "./paging.ts";
 

@@ -1,5 +1,5 @@
-import type { Admin } from "../../client/admin.ts";
-import type { Call } from "../../client/transport.ts";
+import type { Admin } from "../../client/admin/admin.ts";
+import type { Call } from "../../client/transport/transport.ts";
 
 export type Paged<Answer> = Answer & { next: string | null };
 

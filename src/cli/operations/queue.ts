@@ -1,5 +1,5 @@
 import { Command } from "commander";
-import { domainPath } from "../../client/admin.ts";
+import { domainPath } from "../../client/admin/admin.ts";
 import type { Cancellation, Delay, Destination, Queue, QueuedMessage } from "../../provider/operations.ts";
 import { adminOf, type ConnectionOptions, connectedCommand } from "../connection.ts";
 import { EXIT } from "../exit.ts";

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { type FileHandle, open, rename, rm } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { randomBytes, toBase64, toHex } from "../../bytes.ts";
-import { type Admin, domainPath } from "../../client/admin.ts";
+import { type Admin, domainPath } from "../../client/admin/admin.ts";
 import { adminOf, connectedCommand, isLoopback } from "../connection.ts";
 import { Failure } from "../failure.ts";
 import { note, print } from "../output.ts";

@@ -1,8 +1,8 @@
 import { existsSync } from "node:fs";
 import { type FileHandle, open, rm } from "node:fs/promises";
 import { toBase64 } from "../../bytes.ts";
-import { type Admin, domainPath } from "../../client/admin.ts";
-import type { Domain } from "../../client/admin-types.ts";
+import { type Admin, domainPath } from "../../client/admin/admin.ts";
+import type { Domain } from "../../client/admin/types.ts";
 import { recordLines } from "../admin/dns-report.ts";
 import { adminOf, connectedCommand } from "../connection.ts";
 import { Failure } from "../failure.ts";

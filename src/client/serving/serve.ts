@@ -1,10 +1,14 @@
-import { quote } from "../errors.ts";
-import { ResponseError } from "./error.ts";
-import type { Delivery } from "./message.ts";
-import { type Handler, isForServing, Responder } from "./responder.ts";
-import type { Session } from "./session.ts";
-import type { Abortable } from "./transport.ts";
-import { onAbort } from "./waiting.ts";
+/** The workers that take requests from the mailbox, until serving stops or one of them fails. */
+import type { OnError } from "../error.ts";
+import type { Reader } from "../mailbox/reader.ts";
+import type { Delivery } from "../message.ts";
+import type { Sealer } from "../sealer.ts";
+import type { Sender } from "../sending/sender.ts";
+import { onAbort } from "../transport/abort.ts";
+import type { Abortable } from "../transport/transport.ts";
+import { type Handler, HandlerRunner } from "./handler.ts";
+import { isForServing, Responder } from "./responder.ts";
+import { ResponseSender } from "./response-sender.ts";
 
 export interface ServeOptions extends Abortable {
   /** Requests handled at once. Default 8. With 1 they are handled in order. */
@@ -13,21 +17,31 @@ export interface ServeOptions extends Abortable {
   timeout?: number;
 }
 
-export function byAction(handlers: Record<string, Handler>): Handler {
-  return (request) => {
-    const handler = Object.hasOwn(handlers, request.action) ? handlers[request.action] : undefined;
-    if (handler) return handler(request);
-    const known = Object.keys(handlers).join(", ");
-    throw new ResponseError("UNKNOWN_ACTION", `There is no action ${quote(request.action)}. There are: ${known}.`);
-  };
+interface Parts {
+  reader: Pick<Reader, "join" | "backlogThrough">;
+  sender: Sender;
+  sealer: Sealer;
+  now(): number;
+  report: OnError;
 }
 
-export async function serve(session: Session, handler: Handler, options: ServeOptions): Promise<void> {
+function responderFor(
+  { reader, sender, sealer, now, report }: Parts,
+  handler: Handler,
+  timeout: number,
+  stop: AbortSignal,
+): Responder {
+  const runner = new HandlerRunner({ handler, timeout, stop, now, report });
+  const responses = new ResponseSender({ sender, sealer, stop });
+  return new Responder({ reader, sender, sealer, runner, responses, stop, report });
+}
+
+export async function serve(parts: Parts, handler: Handler, options: ServeOptions): Promise<void> {
   const { signal, concurrency = 8, timeout = 300 } = options;
   const stop = new AbortController();
   const release = onAbort(signal, () => stop.abort());
-  const consumer = session.reader.join(isForServing, stop.signal);
-  const responder = new Responder(session, handler, timeout, stop.signal);
+  const consumer = parts.reader.join(isForServing, stop.signal);
+  const responder = responderFor(parts, handler, timeout, stop.signal);
   const failures: unknown[] = [];
   const handling = new Set<Promise<void>>();
   const fail = (error: unknown): void => {

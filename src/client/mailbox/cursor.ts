@@ -2,7 +2,7 @@
  * Which messages have been handled. The provider keeps one cursor for a mailbox, while handlers finish in any order
  * and some mail has no handler. So the cursor may move only up to the first message that is still open.
  */
-export class Ledger {
+export class Cursor {
   /** In order of id, since an id is added only when it is first seen. The value says whether someone has it. */
   readonly #open = new Map<number, boolean>();
   #seen = 0;

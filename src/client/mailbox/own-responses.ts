@@ -1,10 +1,8 @@
 /** A response reaches `request` over HTTP and is in the mailbox too. This tells which copies need no second reader. */
-import { acknowledge, PAGE_SIZE, readPage } from "./mailbox.ts";
-import type { Envelope } from "./message.ts";
-import type { Transport } from "./transport.ts";
+import type { Envelope } from "../message.ts";
+import type { Transport } from "../transport/transport.ts";
+import { acknowledge, PAGE_SIZE, readPage } from "./routes.ts";
 
-/** Starts the nonce of each subscribe, renewal and unsubscribe. Their answers are of no use to a later run. */
-export const SUBSCRIPTION_NONCE = "subscription.";
 /** One that is forgotten shows up in the inbox, which is the safe way to be wrong. */
 const REMEMBERED = 10_000;
 
@@ -14,15 +12,18 @@ function keyOf({ from, nonce }: Envelope): string {
 
 export class OwnResponses {
   readonly #transport: Transport;
+  readonly #discardPrefix: string;
   readonly #returned = new Set<string>();
   /** By the nonce of a request under way: what to do once it has ended. */
   readonly #awaited = new Map<string, (() => void)[]>();
-  #untidy = false;
-  #tidying: Promise<void> | undefined;
+  #mayHaveMore = false;
+  #acknowledging: Promise<void> | undefined;
   #blocked = false;
 
-  constructor(transport: Transport) {
+  /** @param discardPrefix Starts the nonce of each request whose response is of no use to a later run. */
+  constructor(transport: Transport, discardPrefix: string) {
     this.#transport = transport;
+    this.#discardPrefix = discardPrefix;
   }
 
   /** Runs a request, and notes its response as handled. */
@@ -33,7 +34,7 @@ export class OwnResponses {
       const response = await ask();
       this.#returned.add(keyOf(response));
       if (this.#returned.size > REMEMBERED) this.#returned.delete(this.#returned.values().next().value as string);
-      this.#untidy = true;
+      this.#mayHaveMore = true;
       return response;
     } finally {
       this.#awaited.delete(nonce);
@@ -43,7 +44,7 @@ export class OwnResponses {
 
   isHandled(envelope: Envelope): boolean {
     if (envelope.type !== "response") return false;
-    return this.#returned.has(keyOf(envelope)) || envelope.in_reply_to?.startsWith(SUBSCRIPTION_NONCE) === true;
+    return this.#returned.has(keyOf(envelope)) || envelope.in_reply_to?.startsWith(this.#discardPrefix) === true;
   }
 
   /** If a request is still waiting for this response, calls `resume` when it has ended, and gives true. */
@@ -54,26 +55,26 @@ export class OwnResponses {
   }
 
   /** For when nothing reads the mailbox: acknowledges the handled responses at its head, up to any other mail. */
-  tidy(): Promise<void> {
-    this.#tidying ??= this.#acknowledgeHead()
+  acknowledge(): Promise<void> {
+    this.#acknowledging ??= this.#acknowledgeHead()
       // They stay where they are until the next request.
       .catch(() => {})
       .finally(() => {
-        this.#tidying = undefined;
+        this.#acknowledging = undefined;
       });
-    return this.#tidying;
+    return this.#acknowledging;
   }
 
   async #acknowledgeHead(): Promise<void> {
-    while (this.#untidy) {
-      this.#untidy = false;
+    while (this.#mayHaveMore) {
+      this.#mayHaveMore = false;
       const limit = this.#blocked ? 1 : PAGE_SIZE;
       const { deliveries } = await readPage(this.#transport, { query: { limit }, retryFor: 0, patience: 10 });
       const other = deliveries.findIndex(({ envelope }) => !this.isHandled(envelope));
       const last = other < 0 ? deliveries.at(-1) : deliveries[other - 1];
       this.#blocked = other >= 0;
       if (last) await acknowledge(this.#transport, last.id);
-      if (!this.#blocked && deliveries.length === limit) this.#untidy = true;
+      if (!this.#blocked && deliveries.length === limit) this.#mayHaveMore = true;
     }
   }
 }

@@ -1,7 +1,7 @@
-import { addressOf } from "./address.ts";
+import type { AgentInfo, AgentSummary, Status } from "../account.ts";
+import { addressOf } from "../address.ts";
+import { type Abortable, type Call, type Connection, Transport } from "../transport/transport.ts";
 import type {
-  AgentInfo,
-  AgentSummary,
   DnsRecord,
   DnsReport,
   Domain,
@@ -12,9 +12,7 @@ import type {
   Publication,
   Resealing,
   SigningKey,
-  Status,
-} from "./admin-types.ts";
-import { type Abortable, type Call, type Connection, Transport } from "./transport.ts";
+} from "./types.ts";
 
 export function domainPath(domain: string): string {
   return `/v1/domains/${encodeURIComponent(domain.trim())}`;

@@ -1,8 +1,7 @@
 /** The mailbox's routes. */
-import { ATP_PATH } from "../atp/capabilities.ts";
-import type { AgentInfo } from "./admin-types.ts";
-import type { Delivery, Envelope, Meta } from "./message.ts";
-import type { Call, Transport } from "./transport.ts";
+import { ATP_PATH } from "../../atp/capabilities.ts";
+import type { Delivery, Envelope, Meta } from "../message.ts";
+import type { Call, Transport } from "../transport/transport.ts";
 
 export interface Page {
   deliveries: Delivery[];
@@ -14,10 +13,6 @@ export interface Page {
 export const LONG_POLL = 25;
 export const LONG_POLL_PATIENCE = LONG_POLL + 15;
 export const PAGE_SIZE = 100;
-
-export function describe(transport: Transport, call: Call = {}): Promise<AgentInfo> {
-  return transport.json("GET", "/v1/agent", call);
-}
 
 export async function readPage(transport: Transport, call: Call): Promise<Page> {
   type Answer = { messages: Envelope[]; meta: Meta[]; last_id: number; missed: number };

@@ -39,16 +39,3 @@ export function onAbort(signal: AbortSignal | undefined, listener: () => void): 
   else if (signal) listenersOf(signal).add(listener);
   return () => void (signal && listeners.get(signal)?.delete(listener));
 }
-
-/** Lets tasks wait until some state has changed. */
-export class Changes {
-  #waiting: (() => void)[] = [];
-
-  announce(): void {
-    for (const wake of this.#waiting.splice(0)) wake();
-  }
-
-  async until(condition: () => boolean): Promise<void> {
-    while (!condition()) await new Promise<void>((wake) => this.#waiting.push(wake));
-  }
-}

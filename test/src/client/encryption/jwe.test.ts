@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { generateEncryptionKey, open, publicKeyOf, seal } from "../../../src/client/encryption.ts";
+import { open, seal } from "../../../../src/client/encryption/jwe.ts";
+import { generateEncryptionKey, publicKeyOf } from "../../../../src/client/encryption/keys.ts";
 
 const FROM = "alice@alpha.test";
 const DRAFT = { to: "bob@beta.test", type: "request", nonce: "n1", payload: { action: "secret", timeout: 30 } };

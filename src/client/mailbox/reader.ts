@@ -1,41 +1,41 @@
 /** The one reader of an agent's mailbox. It shares the mail out among `serve`, subscriptions and `inbox`. */
-import { messageOf } from "../errors.ts";
-import { SECOND } from "../time.ts";
+import { messageOf } from "../../errors.ts";
+import { SECOND } from "../../time.ts";
+import { describe } from "../account.ts";
+import { AgentpostError, type OnError } from "../error.ts";
+import type { Delivery } from "../message.ts";
+import type { Transport } from "../transport/transport.ts";
+import { Acknowledger } from "./acknowledger.ts";
+import { Condition } from "./condition.ts";
 import { Consumer, type Interest } from "./consumer.ts";
-import { AgentpostError } from "./error.ts";
-import { Ledger } from "./ledger.ts";
-import { acknowledge, describe, LONG_POLL, LONG_POLL_PATIENCE, PAGE_SIZE, readPage } from "./mailbox.ts";
-import type { Delivery } from "./message.ts";
+import { Cursor } from "./cursor.ts";
 import type { OwnResponses } from "./own-responses.ts";
-import type { Transport } from "./transport.ts";
-import { Changes } from "./waiting.ts";
+import { LONG_POLL, LONG_POLL_PATIENCE, PAGE_SIZE, type Page, readPage } from "./routes.ts";
 
-/** A program that starts its consumers one after another has this long before mail counts as unwanted. */
+/** A program that starts its consumers one after another has this long before mail counts as unhandled. */
 const START_UP = 3 * SECOND;
 
-export type Report = (problem: AgentpostError) => void;
-
 export class Reader {
-  readonly ledger = new Ledger();
-  readonly changes = new Changes();
+  readonly cursor = new Cursor();
+  readonly changed = new Condition();
   /** Every message up to this id has been offered to the present consumers. */
   offeredThrough = -1;
   /** The last id when reading began. An earlier run may have handled the mail up to it. */
   backlogThrough = 0;
   readonly #transport: Transport;
   readonly #responses: OwnResponses;
-  readonly #report: Report;
+  readonly #report: OnError;
+  readonly #acknowledger: Acknowledger;
   readonly #consumers = new Set<Consumer>();
   #reading: AbortController | undefined;
   #connected = false;
-  #acknowledged = 0;
-  #acknowledging: Promise<unknown> | undefined;
   #warning: { id: number; timer: ReturnType<typeof setTimeout> } | undefined;
 
-  constructor(transport: Transport, responses: OwnResponses, report: Report) {
+  constructor(transport: Transport, responses: OwnResponses, report: OnError) {
     this.#transport = transport;
     this.#responses = responses;
     this.#report = report;
+    this.#acknowledger = new Acknowledger(transport, this.cursor);
   }
 
   join(interest: Interest, signal: AbortSignal | undefined): Consumer {
@@ -48,21 +48,22 @@ export class Reader {
   async leave(consumer: Consumer): Promise<void> {
     this.#consumers.delete(consumer);
     this.#restart();
-    const failure = await this.#acknowledge();
+    const failure = await this.#acknowledger.flush();
     if (failure) {
       const detail = `Handled mail was not acknowledged, and will come again. ${messageOf(failure)}`;
       this.#report(new AgentpostError("NOT_ACKNOWLEDGED", detail, { cause: failure }));
     }
-    await this.tidy();
+    await this.acknowledgeOwnResponses();
   }
 
-  async tidy(): Promise<void> {
-    if (this.#consumers.size === 0) await this.#responses.tidy();
+  /** While there are consumers, reading does this. */
+  async acknowledgeOwnResponses(): Promise<void> {
+    if (this.#consumers.size === 0) await this.#responses.acknowledge();
   }
 
   settle(id: number): void {
-    this.ledger.settle(id);
-    void this.#acknowledge();
+    this.cursor.settle(id);
+    void this.#acknowledger.flush();
   }
 
   /** When the consumers change, all the mail that none has begun on is shared out afresh, in order. */
@@ -71,8 +72,8 @@ export class Reader {
     if (this.#warning) clearTimeout(this.#warning.timer);
     this.#warning = undefined;
     this.offeredThrough = -1;
-    for (const { queue } of this.#consumers) for (const { id } of queue.splice(0)) this.ledger.giveBack(id);
-    this.changes.announce();
+    for (const { queue } of this.#consumers) for (const { id } of queue.splice(0)) this.cursor.giveBack(id);
+    this.changed.notifyAll();
     if (this.#consumers.size === 0) {
       this.#connected = false;
       return;
@@ -87,8 +88,7 @@ export class Reader {
   async #connect(signal: AbortSignal): Promise<void> {
     const { mailbox } = await describe(this.#transport, { signal });
     signal.throwIfAborted();
-    this.ledger.acknowledged(mailbox.acknowledged);
-    this.#acknowledged = mailbox.acknowledged;
+    this.#acknowledger.startAt(mailbox.acknowledged);
     this.backlogThrough = mailbox.last_id;
     this.#connected = true;
   }
@@ -96,23 +96,27 @@ export class Reader {
   async #read(signal: AbortSignal): Promise<void> {
     if (!this.#connected) await this.#connect(signal);
     signal.throwIfAborted();
-    for (let after = this.ledger.resumeAfter; ; ) {
+    for (let after = this.cursor.resumeAfter; ; ) {
       this.offeredThrough = after;
-      this.changes.announce();
-      await this.changes.until(() => signal.aborted || this.#queued() < PAGE_SIZE);
+      this.changed.notifyAll();
+      await this.changed.until(() => signal.aborted || this.#queued() < PAGE_SIZE);
       const query = { after_id: after, limit: PAGE_SIZE, wait: LONG_POLL };
       const page = await readPage(this.#transport, { query, signal, retryFor: Infinity, patience: LONG_POLL_PATIENCE });
       signal.throwIfAborted();
-      if (page.missed > 0) {
-        const detail = `${page.missed} messages after id ${after} expired, or another reader acknowledged them.`;
-        this.#report(new AgentpostError("MAIL_MISSED", detail));
-      }
-      const ids = page.deliveries.map(({ id }) => id);
-      const untaken = this.ledger.read(after, page.lastId, ids);
-      for (const delivery of page.deliveries) if (untaken.has(delivery.id)) this.#offer(delivery);
-      void this.#acknowledge();
+      this.#shareOut(after, page);
       after = page.lastId;
     }
+  }
+
+  #shareOut(after: number, page: Page): void {
+    if (page.missed > 0) {
+      const detail = `${page.missed} messages after id ${after} expired, or another reader acknowledged them.`;
+      this.#report(new AgentpostError("MAIL_MISSED", detail));
+    }
+    const ids = page.deliveries.map(({ id }) => id);
+    const untaken = this.cursor.read(after, page.lastId, ids);
+    for (const delivery of page.deliveries) if (untaken.has(delivery.id)) this.#offer(delivery);
+    void this.#acknowledger.flush();
   }
 
   #queued(): number {
@@ -121,7 +125,7 @@ export class Reader {
 
   #offer(delivery: Delivery): void {
     const { id, envelope } = delivery;
-    this.ledger.take(id);
+    this.cursor.take(id);
     if (this.#responses.isHandled(envelope)) this.settle(id);
     else if (!this.#responses.defer(envelope, () => this.#offer(delivery))) this.#enqueue(delivery);
   }
@@ -133,38 +137,17 @@ export class Reader {
       consumers.findLast(({ interest }) => interest !== "the rest" && interest(delivery.envelope)) ??
       consumers.findLast(({ interest }) => interest === "the rest");
     consumer?.queue.push(delivery);
-    this.changes.announce();
+    this.changed.notifyAll();
     if (consumer) return;
-    this.ledger.giveBack(delivery.id);
-    if (consumers.length > 0) this.#warnOfUnwanted(delivery);
+    this.cursor.giveBack(delivery.id);
+    if (consumers.length > 0) this.#warnOfUnhandled(delivery);
   }
 
   /** Once, for the first such message, since that is the one at which the cursor stands. */
-  #warnOfUnwanted({ id, envelope: { type, from, nonce } }: Delivery): void {
-    if (this.#warning && this.ledger.isUntaken(this.#warning.id)) return;
+  #warnOfUnhandled({ id, envelope: { type, from, nonce } }: Delivery): void {
+    if (this.#warning && this.cursor.isUntaken(this.#warning.id)) return;
     const detail = `Nothing here handles message ${id}, a ${type} from ${from}. It stays in the mailbox, and later mail stays unacknowledged behind it, until the inbox is read.`;
     const timer = setTimeout(() => this.#report(new AgentpostError("MAIL_UNHANDLED", detail, { nonce })), START_UP);
     this.#warning = { id, timer };
-  }
-
-  /** One call at a time, which covers all that was settled meanwhile. Gives the failure, if any. */
-  #acknowledge(): Promise<unknown> {
-    if (this.ledger.handledThrough > this.#acknowledged) this.#acknowledging ??= this.#catchUp();
-    return this.#acknowledging ?? Promise.resolve();
-  }
-
-  async #catchUp(): Promise<unknown> {
-    try {
-      do {
-        const through = this.ledger.handledThrough;
-        await acknowledge(this.#transport, through);
-        this.#acknowledged = Math.max(this.#acknowledged, through);
-      } while (this.ledger.handledThrough > this.#acknowledged);
-      return undefined;
-    } catch (error) {
-      return error;
-    } finally {
-      this.#acknowledging = undefined;
-    }
   }
 }

@@ -1,11 +1,5 @@
 /** What the administrative routes answer, under the names that they use. */
-
-export type Status = "active" | "suspended";
-
-export interface SenderPolicy {
-  allow?: string[];
-  block?: string[];
-}
+import type { SenderPolicy, Status } from "../account.ts";
 
 export interface DnsRecord {
   name: string;
@@ -87,21 +81,6 @@ export interface Resealing {
   resealed: number;
   failed: { domain: string; claim: string; detail: string }[];
   next: string | null;
-}
-
-export interface AgentSummary {
-  address: string;
-  name: string;
-  status: Status;
-  created_at: string;
-}
-
-export interface AgentInfo extends AgentSummary {
-  has_password: boolean;
-  policy: SenderPolicy;
-  limits: Record<string, number>;
-  mailbox: { last_id: number; acknowledged: number; unread: number; unread_bytes: number; expired: number };
-  outbox: { messages: number; bytes: number };
 }
 
 export interface NewAgent {

@@ -1,18 +1,20 @@
 /** A subscription from the subscriber's side (ATP §7.3.2): it renews itself for as long as it is read. */
-import type { Address } from "../atp/address.ts";
-import { isObject, type Json, type JsonObject } from "../atp/json.ts";
-import { sha256, toHex, utf8 } from "../bytes.ts";
-import { messageOf } from "../errors.ts";
-import { SECOND } from "../time.ts";
-import { addressOf } from "./address.ts";
-import type { Consumer } from "./consumer.ts";
-import { AgentpostError, hasCode } from "./error.ts";
-import { describe } from "./mailbox.ts";
-import type { Acknowledgeable, Delivery, Envelope, Message } from "./message.ts";
-import { SUBSCRIPTION_NONCE } from "./own-responses.ts";
-import { dataOf, type Session } from "./session.ts";
-import type { Abortable } from "./transport.ts";
-import { onAbort, sleep } from "./waiting.ts";
+import type { Address } from "../../atp/address.ts";
+import { isObject, type Json, type JsonObject } from "../../atp/json.ts";
+import { sha256, toHex, utf8 } from "../../bytes.ts";
+import { messageOf } from "../../errors.ts";
+import { SECOND } from "../../time.ts";
+import { describe } from "../account.ts";
+import { addressOf } from "../address.ts";
+import { AgentpostError, hasCode, type OnError } from "../error.ts";
+import type { Consumer } from "../mailbox/consumer.ts";
+import type { Reader } from "../mailbox/reader.ts";
+import type { Acknowledgeable, Delivery, Envelope, Message } from "../message.ts";
+import type { Sealer } from "../sealer.ts";
+import type { Requester } from "../sending/requester.ts";
+import { onAbort, sleep } from "../transport/abort.ts";
+import type { Abortable, Transport } from "../transport/transport.ts";
+import { sendControl, unsubscribe } from "./control.ts";
 
 export interface SubscribeOptions extends Abortable {
   /** Default: every type. */
@@ -43,10 +45,18 @@ export async function defaultSubscriptionId({ eventTypes = [], filter = {} }: Su
   return `sub-${toHex((await sha256(utf8(JSON.stringify([eventTypes.toSorted(), fields])))).subarray(0, 8))}`;
 }
 
+interface Parts {
+  transport: Transport;
+  reader: Pick<Reader, "join">;
+  requester: Requester;
+  sealer: Sealer;
+  report: OnError;
+}
+
 export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<AgentEvent<Data>>> {
   readonly id: string;
   readonly publisher: string;
-  readonly #session: Session;
+  readonly #parts: Parts;
   readonly #options: SubscribeOptions;
   readonly #consumer: Consumer;
   readonly #renewing = new AbortController();
@@ -57,26 +67,26 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
   #confirmedAt = 0;
   #iterating = false;
 
-  private constructor(session: Session, publisher: Address, id: string, options: SubscribeOptions) {
+  private constructor(parts: Parts, publisher: Address, id: string, options: SubscribeOptions) {
     this.id = id;
     this.publisher = publisher.text;
-    this.#session = session;
+    this.#parts = parts;
     this.#options = options;
     const isOurs = ({ type, from, payload }: Envelope): boolean =>
       type === "event" && payload.subscription_id === id && addressOf(from).mailbox === publisher.mailbox;
     // Before the request goes out, so that no event can arrive first and fall to the inbox.
-    this.#consumer = session.reader.join(isOurs, options.signal);
+    this.#consumer = parts.reader.join(isOurs, options.signal);
     this.#release = onAbort(options.signal, () => void this.close());
   }
 
-  static async open<Data>(session: Session, publisher: string, options: SubscribeOptions): Promise<Subscription<Data>> {
+  static async open<Data>(parts: Parts, publisher: string, options: SubscribeOptions): Promise<Subscription<Data>> {
     const id = options.id ?? (await defaultSubscriptionId(options));
     options.signal?.throwIfAborted();
-    const subscription = new Subscription<Data>(session, addressOf(publisher), id, options);
+    const subscription = new Subscription<Data>(parts, addressOf(publisher), id, options);
     try {
       const { signal } = options;
       subscription.#resumed = await subscription.#subscribe(signal);
-      subscription.#confirmedAt = (await describe(session.transport, { signal })).mailbox.last_id;
+      subscription.#confirmedAt = await subscription.#lastMailboxId(signal);
     } catch (error) {
       await subscription.close();
       throw error;
@@ -95,7 +105,7 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
     try {
       for await (const event of this.#consumer.iterate((delivery) => this.#present(delivery))) {
         if (event.eventType !== ENDED) yield event;
-        else this.#ended(event);
+        else this.#onEnded(event);
       }
     } finally {
       this.#iterating = false;
@@ -106,8 +116,8 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
   /** Ends the subscription at the publisher. A loop over it gets the events that have arrived, and then ends. */
   async unsubscribe({ signal }: Abortable = {}): Promise<void> {
     this.#renewing.abort();
-    await unsubscribe(this.#session, this.publisher, this.id, { signal });
-    if (this.#iterating) this.#consumer.endAfter((await describe(this.#session.transport, { signal })).mailbox.last_id);
+    await unsubscribe(this.#parts.requester, this.publisher, this.id, { signal });
+    if (this.#iterating) this.#consumer.endAfter(await this.#lastMailboxId(signal));
     else await this.close();
   }
 
@@ -119,8 +129,12 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
     else await this.#consumer.close();
   }
 
+  async #lastMailboxId(signal: AbortSignal | undefined): Promise<number> {
+    return (await describe(this.#parts.transport, { signal })).mailbox.last_id;
+  }
+
   async #present(delivery: Delivery): Promise<AgentEvent<Data>> {
-    const { message } = await this.#session.open(delivery);
+    const { message } = await this.#parts.sealer.open(delivery);
     const { event_type, sequence_number, data = null } = message.payload;
     return { ...message, eventType: String(event_type), sequence: Number(sequence_number), data: data as Data };
   }
@@ -130,7 +144,7 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
     const { eventTypes, filter, ttl, timeout } = this.#options;
     const request = { action: "subscribe", subscription_id: this.id, event_types: eventTypes, filter, ttl };
     const asked = Date.now();
-    const granted = await control(this.#session, this.publisher, request, { timeout, signal });
+    const granted = await sendControl(this.#parts.requester, this.publisher, request, { timeout, signal });
     const seconds = typeof granted.ttl === "number" ? granted.ttl : (ttl ?? 3600);
     this.#renewAt = asked + (Math.max(seconds, 1) * SECOND) / 2;
     return granted.renewed !== false;
@@ -144,7 +158,7 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
         else if (!(await this.#subscribe(signal))) this.#report("SUBSCRIPTION_LAPSED", "had lapsed, and is made anew");
       } catch (error) {
         if (signal.aborted) return;
-        if (!mayPass(error)) return this.#consumer.fail(error);
+        if (!isTemporary(error)) return this.#consumer.fail(error);
         this.#report("RENEWAL_FAILED", `is not renewed yet. ${messageOf(error)} Trying again`);
         this.#renewAt = Date.now() + Math.max(RENEWAL_RETRY, (error.retryAfter ?? 0) * SECOND);
       }
@@ -152,7 +166,7 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
   }
 
   /** A notice that precedes our confirmation is about an earlier run's subscription. */
-  #ended({ id, data, ack }: Acknowledgeable<AgentEvent<Data>>): void {
+  #onEnded({ id, data, ack }: Acknowledgeable<AgentEvent<Data>>): void {
     if (this.#renewing.signal.aborted) return;
     const reason = String(isObject(data) ? data.reason : data);
     if (id <= this.#confirmedAt) {
@@ -165,25 +179,11 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
   }
 
   #report(code: string, what: string): void {
-    this.#session.report(new AgentpostError(code, `The subscription to ${this.publisher} ${what}.`));
+    this.#parts.report(new AgentpostError(code, `The subscription to ${this.publisher} ${what}.`));
   }
 }
 
-function mayPass(error: unknown): error is AgentpostError {
+function isTemporary(error: unknown): error is AgentpostError {
   if (hasCode(error, "DEADLINE_EXCEEDED", "DELIVERY_EXPIRED")) return true;
   return error instanceof AgentpostError && error.temporary;
-}
-
-type Waiting = Pick<SubscribeOptions, "timeout" | "signal">;
-
-async function control(session: Session, to: string, request: object, waiting: Waiting): Promise<JsonObject> {
-  const { timeout = 30, signal } = waiting;
-  const nonce = SUBSCRIPTION_NONCE + crypto.randomUUID();
-  const response = await session.ask({ to, type: "request", nonce, payload: { ...request, timeout } }, timeout, signal);
-  const data = dataOf(response.payload, nonce);
-  return isObject(data) ? data : {};
-}
-
-export async function unsubscribe(session: Session, publisher: string, id: string, waiting: Waiting): Promise<void> {
-  await control(session, publisher, { action: "unsubscribe", subscription_id: id }, waiting);
 }

@@ -1,10 +1,11 @@
 /** HTTP to one provider under one token, with retries. */
-import { isObject, type JsonObject } from "../atp/json.ts";
-import { parseRetryAfter } from "../atp/retry.ts";
-import { messageOf, quote } from "../errors.ts";
-import { SECOND } from "../time.ts";
-import { AgentpostError } from "./error.ts";
-import { onAbort, sleep } from "./waiting.ts";
+import { isObject } from "../../atp/json.ts";
+import { messageOf, quote } from "../../errors.ts";
+import { SECOND } from "../../time.ts";
+import { AgentpostError } from "../error.ts";
+import { onAbort, sleep } from "./abort.ts";
+import { parseJson, toJson } from "./json.ts";
+import { refusalOf } from "./refusal.ts";
 
 export interface Connection {
   /** The provider, such as `https://post.example.com`. Default: the one that `npm start` runs. */
@@ -47,35 +48,18 @@ function baseOf(text: string): string {
   throw new AgentpostError("INVALID_OPTION", "The provider's URL must look like https://post.example.com.");
 }
 
-function parse(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
+function queryString(query: Call["query"]): string {
+  const pairs = Object.entries(query ?? {}).flatMap(([name, value]) =>
+    value === undefined ? [] : [`${name}=${encodeURIComponent(value)}`],
+  );
+  return pairs.length > 0 ? `?${pairs.join("&")}` : "";
 }
 
-function refusalOf({ status, headers }: Response, text: string, base: string): AgentpostError {
-  const parsed = parse(text);
-  const body: JsonObject = isObject(parsed) ? parsed : {};
-  // A browser hides the header unless CORS exposes it, so the body repeats it.
-  const retryAfter = parseRetryAfter(headers.get("Retry-After") ?? String(body.retry_after), Date.now());
-  const details = { status, body, ...(retryAfter && { retryAfter }) };
-  if (typeof body.error === "string") return new AgentpostError(body.error, String(body.detail ?? body.error), details);
-  const what = headers.has("Location") ? `a redirect to ${quote(headers.get("Location") ?? "")}` : quote(text);
-  return new AgentpostError("BAD_ANSWER", `${base} answered ${status} with ${what}. Is it the provider?`, details);
-}
-
-/** @throws When JSON cannot carry the value, or would quietly turn a number in it into null. */
-export function toJson(value: unknown): string {
-  try {
-    return JSON.stringify(value, (key, item: unknown) => {
-      if (typeof item === "number" && !Number.isFinite(item)) throw new Error(`${quote(key)} is ${item}`);
-      return item;
-    });
-  } catch (cause) {
-    throw new AgentpostError("INVALID_JSON", `This cannot be sent as JSON: ${messageOf(cause)}.`, { cause });
-  }
+function mayRetry(error: unknown, idempotent: boolean, final: Call["final"]): error is AgentpostError {
+  if (!(error instanceof AgentpostError) || !error.temporary) return false;
+  if (FINAL_CODES.includes(error.code) || final?.includes(error.code)) return false;
+  // A 429 is the one failure that says that nothing was done.
+  return idempotent || error.status === 429;
 }
 
 export class Transport {
@@ -100,7 +84,7 @@ export class Transport {
 
   async json<Answer>(method: string, path: string, call: Call = {}): Promise<Answer> {
     const text = await this.text(method, path, call);
-    const answer = text === "" ? {} : parse(text);
+    const answer = text === "" ? {} : parseJson(text);
     if (isObject(answer)) return answer as Answer;
     throw new AgentpostError("BAD_ANSWER", `${this.url} answered ${quote(text)}, not JSON. Is it the provider?`);
   }
@@ -108,19 +92,13 @@ export class Transport {
   async text(method: string, path: string, call: Call = {}): Promise<string> {
     const { signal, idempotent = method !== "POST" && method !== "DELETE" } = call;
     const body = call.body === undefined ? null : toJson(call.body);
-    const query = Object.entries(call.query ?? {}).flatMap(([name, value]) =>
-      value === undefined ? [] : [`${name}=${encodeURIComponent(value)}`],
-    );
-    const url = this.url + path + (query.length > 0 ? `?${query.join("&")}` : "");
+    const url = this.url + path + queryString(call.query);
     const giveUpAt = Date.now() + (call.retryFor ?? this.#connection.retryFor ?? 60) * SECOND;
     for (let failures = 0; ; failures++) {
       try {
         return await this.#attempt(url, { method, body }, call);
       } catch (error) {
-        if (!(error instanceof AgentpostError) || !error.temporary) throw error;
-        if (FINAL_CODES.includes(error.code) || call.final?.includes(error.code)) throw error;
-        // A 429 is the one failure that says that nothing was done.
-        if (!idempotent && error.status !== 429) throw error;
+        if (!mayRetry(error, idempotent, call.final)) throw error;
         const backoff = Math.min(FIRST_PAUSE * 2 ** failures, LONGEST_PAUSE) * (1 - Math.random() / 4);
         const pause = Math.max(error.retryAfter ?? 0, backoff);
         if (Date.now() + pause * SECOND > giveUpAt) throw error;

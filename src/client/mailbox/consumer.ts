@@ -1,14 +1,24 @@
-import type { Acknowledgeable, Delivery, Envelope } from "./message.ts";
-import type { Reader } from "./reader.ts";
-import { onAbort } from "./waiting.ts";
+import type { Acknowledgeable, Delivery, Envelope } from "../message.ts";
+import { onAbort } from "../transport/abort.ts";
+import type { Condition } from "./condition.ts";
+import type { Cursor } from "./cursor.ts";
 
 export type Interest = ((envelope: Envelope) => boolean) | "the rest";
+
+/** What a consumer uses of the reader that feeds it. */
+interface Source {
+  readonly cursor: Cursor;
+  readonly changed: Condition;
+  readonly offeredThrough: number;
+  settle(id: number): void;
+  leave(consumer: Consumer): Promise<void>;
+}
 
 /** One share of the mailbox. What it has not settled when it closes stays unacknowledged. */
 export class Consumer {
   readonly interest: Interest;
   readonly queue: Delivery[] = [];
-  readonly #reader: Reader;
+  readonly #reader: Source;
   readonly #begun = new Set<number>();
   readonly #release: () => void;
   #lastId = Infinity;
@@ -16,7 +26,7 @@ export class Consumer {
   #failure: { error: unknown } | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(reader: Reader, interest: Interest, signal: AbortSignal | undefined) {
+  constructor(reader: Source, interest: Interest, signal: AbortSignal | undefined) {
     this.#reader = reader;
     this.interest = interest;
     this.#release = onAbort(signal, () => this.stop());
@@ -27,14 +37,14 @@ export class Consumer {
     const finished = (): boolean => this.#stopped || this.#reader.offeredThrough >= this.#lastId;
     // Another caller may take the message between the wake-up and this one's turn.
     while (this.queue.length === 0 && !finished()) {
-      await this.#reader.changes.until(() => this.queue.length > 0 || finished());
+      await this.#reader.changed.until(() => this.queue.length > 0 || finished());
     }
     if (this.#failure) throw this.#failure.error;
     const [delivery] = this.queue;
     if (this.#stopped || !delivery || delivery.id > this.#lastId) return undefined;
     this.queue.shift();
     this.#begun.add(delivery.id);
-    this.#reader.changes.announce();
+    this.#reader.changed.notifyAll();
     return delivery;
   }
 
@@ -45,12 +55,12 @@ export class Consumer {
 
   endAfter(id: number): void {
     this.#lastId = id;
-    this.#reader.changes.announce();
+    this.#reader.changed.notifyAll();
   }
 
   stop(): void {
     this.#stopped = true;
-    this.#reader.changes.announce();
+    this.#reader.changed.notifyAll();
   }
 
   fail(error: unknown): void {
@@ -62,8 +72,8 @@ export class Consumer {
     if (!this.#closing) {
       this.stop();
       this.#release();
-      for (const id of this.#begun) this.#reader.ledger.giveBack(id);
-      for (const { id } of this.queue.splice(0)) this.#reader.ledger.giveBack(id);
+      for (const id of this.#begun) this.#reader.cursor.giveBack(id);
+      for (const { id } of this.queue.splice(0)) this.#reader.cursor.giveBack(id);
       this.#closing = this.#reader.leave(this);
     }
     return this.#closing;

@@ -1,40 +1,18 @@
 /** End-to-end encryption (ATP §8.3.2): a payload as compact JWE, with ECDH-ES and A256GCM. */
-import { CompactEncrypt, compactDecrypt, exportJWK, generateKeyPair, importJWK } from "jose";
-import { isObject, type JsonObject } from "../atp/json.ts";
-import { utf8 } from "../bytes.ts";
-import { messageOf } from "../errors.ts";
-import { addressOf } from "./address.ts";
-import { AgentpostError } from "./error.ts";
-import type { Draft, Envelope, Opened } from "./message.ts";
-import { toJson } from "./transport.ts";
+import { CompactEncrypt, compactDecrypt, importJWK } from "jose";
+import { isObject, type JsonObject } from "../../atp/json.ts";
+import { utf8 } from "../../bytes.ts";
+import { messageOf } from "../../errors.ts";
+import { addressOf } from "../address.ts";
+import { AgentpostError } from "../error.ts";
+import type { Draft, Envelope, Opened } from "../message.ts";
+import type { PrivateKey, PublicKey } from "../sealer.ts";
+import { toJson } from "../transport/json.ts";
+import { ALGORITHM, publicKeyOf } from "./keys.ts";
 
-/** A JWK on P-256 or X25519. */
-export interface PublicKey {
-  kty: string;
-  crv: string;
-  x: string;
-  y?: string;
-}
-
-export interface PrivateKey extends PublicKey {
-  d: string;
-}
-
-const ALGORITHM = "ECDH-ES";
 const CIPHER = "A256GCM";
 /** Providers act on these, so they travel outside the seal. */
 const VISIBLE = ["timeout", "ack_required"];
-
-/** Makes a key to keep as JSON. P-256 is the default because every runtime has it. */
-export async function generateEncryptionKey(curve: "P-256" | "X25519" = "P-256"): Promise<PrivateKey> {
-  const { privateKey } = await generateKeyPair(ALGORITHM, { crv: curve, extractable: true });
-  const jwk = (await exportJWK(privateKey)) as PrivateKey;
-  return { ...publicKeyOf(jwk), d: jwk.d };
-}
-
-export function publicKeyOf({ kty, crv, x, y }: PublicKey): PublicKey {
-  return { kty, crv, x, ...(y !== undefined && { y }) };
-}
 
 /** What a seal is bound to. Whoever copies one into another message cannot have it opened there. */
 function bindingOf(message: Omit<Draft, "payload"> & { from: string }): JsonObject {
@@ -42,7 +20,6 @@ function bindingOf(message: Omit<Draft, "payload"> & { from: string }): JsonObje
   return { from: addressOf(from).mailbox, to: addressOf(to).mailbox, type, nonce, in_reply_to };
 }
 
-/** @param replyKey For a request: the key to which its response must be sealed. */
 export async function seal(from: string, draft: Draft, key: PublicKey, replyKey?: PublicKey): Promise<JsonObject> {
   const fields = Object.entries(draft.payload);
   const plaintext = utf8(toJson(Object.fromEntries(fields.filter(([name]) => !VISIBLE.includes(name)))));

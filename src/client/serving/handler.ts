@@ -1,0 +1,105 @@
+/** Runs the program's handler on one request, and gives the payload of the response. */
+import { isObject, type JsonObject } from "../../atp/json.ts";
+import { messageOf, quote } from "../../errors.ts";
+import { SECOND } from "../../time.ts";
+import { AgentpostError, type OnError, ResponseError } from "../error.ts";
+import type { Message } from "../message.ts";
+import type { PublicKey } from "../sealer.ts";
+import { onAbort, sleep } from "../transport/abort.ts";
+
+export interface IncomingRequest extends Message {
+  action: string;
+  params: JsonObject;
+  /** Aborts when the time for this request is up, or serving stops. */
+  signal: AbortSignal;
+}
+
+/** What it returns is the response's `data`. */
+export type Handler = (request: IncomingRequest) => unknown;
+
+export function byAction(handlers: Record<string, Handler>): Handler {
+  return (request) => {
+    const handler = Object.hasOwn(handlers, request.action) ? handlers[request.action] : undefined;
+    if (handler) return handler(request);
+    const known = Object.keys(handlers).join(", ");
+    throw new ResponseError("UNKNOWN_ACTION", `There is no action ${quote(request.action)}. There are: ${known}.`);
+  };
+}
+
+export function errorPayload(code: string, message: string): JsonObject {
+  return { status: "error", error: { code, message } };
+}
+
+interface Parts {
+  handler: Handler;
+  /** Seconds that the handler may take. */
+  timeout: number;
+  stop: AbortSignal;
+  /** The provider's time. */
+  now(): number;
+  report: OnError;
+}
+
+export class HandlerRunner {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** @throws Only if the handler throws after serving has stopped. */
+  async run(message: Message, replyKey: PublicKey | undefined): Promise<object> {
+    const { action, params = {} } = message.payload;
+    if (message.unreadable) return this.#decline(message, "UNREADABLE", message.unreadable);
+    if (message.sealed && !replyKey)
+      return this.#decline(message, "INVALID_REQUEST", "A sealed request needs a reply_key.");
+    if (typeof action !== "string" || !isObject(params)) {
+      const detail = "A request needs a string in action, and an object in params if it has any.";
+      return this.#decline(message, "INVALID_REQUEST", detail);
+    }
+    const seconds = Math.min(this.#secondsLeft(message), this.#parts.timeout);
+    if (seconds <= 0) {
+      return this.#decline(message, "DEADLINE_EXCEEDED", "Its deadline passed before it was read. It was not run.");
+    }
+    return this.#runFor(seconds, { ...message, action, params });
+  }
+
+  async #runFor(seconds: number, request: Omit<IncomingRequest, "signal">): Promise<object> {
+    const { handler, stop } = this.#parts;
+    const running = new AbortController();
+    const timer = new AbortController();
+    const release = onAbort(stop, () => running.abort());
+    const run = async (): Promise<object> => {
+      const data = await handler({ ...request, signal: running.signal });
+      return { status: "success", data: data ?? null };
+    };
+    try {
+      const outcome = await Promise.race([run(), sleep(seconds * SECOND, timer.signal)]);
+      if (outcome) return outcome;
+      running.abort();
+      return this.#decline(request, "DEADLINE_EXCEEDED", "Its handler did not finish in time.");
+    } catch (error) {
+      stop.throwIfAborted();
+      // One that has a nonce came from the handler's own request to someone else, and is not meant for this caller.
+      if (error instanceof ResponseError && !error.nonce) return errorPayload(error.code, error.message);
+      const detail = `The handler failed on ${quote(request.action)} from ${request.from}: ${messageOf(error)}`;
+      this.#parts.report(new AgentpostError("HANDLER_FAILED", detail, { nonce: request.nonce, cause: error }));
+      return errorPayload("HANDLER_FAILED", "The agent failed while it handled this request.");
+    } finally {
+      timer.abort();
+      release();
+    }
+  }
+
+  /** ATP §7.2.2. A timestamp is rounded down, so its second is counted in full. */
+  #secondsLeft({ timestamp, payload: { timeout } }: Message): number {
+    return typeof timeout === "number" ? timestamp + 1 + timeout - this.#parts.now() / SECOND : Infinity;
+  }
+
+  #decline({ from, nonce }: Message, code: string, detail: string): JsonObject {
+    this.#parts.report(
+      new AgentpostError(code, `A request from ${from} was answered with an error. ${detail}`, { nonce }),
+    );
+    return errorPayload(code, detail);
+  }
+}
