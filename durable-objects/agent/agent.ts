@@ -3,77 +3,109 @@ import { parseAddress } from "../../src/atp/address.ts";
 import type { EncryptionKey } from "../../src/atp/encryption-key.ts";
 import type { Body } from "../../src/atp/mail.ts";
 import type { Cancellation, Queue, QueuedMessage } from "../../src/provider/operations.ts";
-import { MINUTE } from "../../src/time.ts";
 import type { Env } from "../env.ts";
 import { findEncryptionKey } from "../network/encryption-keys.ts";
-import { type Reply, reply } from "../rpc/call.ts";
+import { upgradeTo } from "../network/upgrade.ts";
+import type { AcpCall } from "../rpc/acp-node.ts";
+import type { Reply } from "../rpc/call.ts";
+import { reply } from "../rpc/call.ts";
+import type { Credential } from "../rpc/credential.ts";
+import { takeOver } from "../rpc/handover.ts";
+import { socketOptionsOf } from "../rpc/socket-options.ts";
 import { Alarm } from "../storage/alarm.ts";
 import { Database } from "../storage/database.ts";
 import type { Page, PageRequest } from "../storage/page.ts";
-import { mintToken, type TokenInfo } from "../storage/token-table.ts";
+import type { TokenInfo } from "../storage/token-table.ts";
 import type { AccountChanges, Identity } from "./account/account.ts";
-import type { Credential } from "./account/authenticate.ts";
-import { changeAccount, createAccount } from "./account/changes.ts";
-import type { AcpCall } from "./acp/node.ts";
-import { forgetDevice } from "./device/device-binding.ts";
-import { type NewEvent, type Published, publish } from "./events/publisher/publish.ts";
-import { endSubscription, tendSubscriptions } from "./events/publisher/termination.ts";
-import { tendFollowing } from "./events/subscriber/subscriber.ts";
-import { type FollowedView, followedViews, type SubscriptionView, subscriptionViews } from "./events/views.ts";
-import { takeOver } from "./handover.ts";
+import { changeAccount, createAccount, issueToken, revokeToken } from "./account/changes.ts";
+import { AcpNode } from "./acp/node.ts";
+import type { Core } from "./core.ts";
+import { openCore } from "./core.ts";
+import { DeviceCleanup } from "./device/device-cleanup.ts";
+import type { NewEvent, Published } from "./events/publisher/publish.ts";
+import { Publisher } from "./events/publisher/publisher.ts";
+import { Subscriber } from "./events/subscriber/subscriber.ts";
+import type { FollowedView, SubscriptionView } from "./events/views.ts";
+import type { Instances } from "./feature.ts";
+import type { Acknowledged } from "./inbox/inbox.ts";
 import type { MailboxPage } from "./inbox/mailbox.ts";
-import { type Acknowledged, acknowledge, forgetNonces, holdsAnything, sweepMailbox } from "./inbox/retention.ts";
+import { arrivalStatus } from "./inbox/status.ts";
 import { MIGRATIONS } from "./migrations.ts";
-import { cancelQueued, queuedFor, queueOf, retryNow } from "./outbox/queue-admin.ts";
-import { arrivalStatus, type Located, sentStatus } from "./outbox/status.ts";
-import { type Submission, spendRates, submit } from "./outbox/submit.ts";
-import { onFrame, upgrade } from "./push/long-polls.ts";
+import { cancelQueued, listDestinations, listQueued, retryNow } from "./outbox/queue-admin.ts";
+import { sentStatus } from "./outbox/status.ts";
+import type { Submission } from "./outbox/submit.ts";
+import { LongPolls } from "./push/long-polls.ts";
+import { Sockets } from "./push/sockets.ts";
 import type { WebhookOptions, WebhookView } from "./push/webhook.ts";
-import { AgentState } from "./state.ts";
-import { type Awaited, awaited } from "./tasks/requests.ts";
-import { type Bookmark, type Exported, exportPiece } from "./transfer/export.ts";
-import { beginImport, type Imported, importPiece } from "./transfer/import.ts";
+import { Webhook } from "./push/webhook.ts";
+import type { RequestState } from "./tasks/requests.ts";
+import { Requests } from "./tasks/requests.ts";
+import type { Bookmark, Exported } from "./transfer/export.ts";
+import { exportPiece } from "./transfer/export.ts";
+import type { Imported } from "./transfer/import.ts";
+import { beginImport, importPiece } from "./transfer/import.ts";
 import type { Piece } from "./transfer/piece.ts";
-import { type AgentHoldings, type AgentView, type Discarded, holdingsOf, viewOf } from "./view.ts";
+import { WriteLock } from "./transfer/write-lock.ts";
+import type { AgentHoldings, AgentView, Discarded, Located } from "./view.ts";
+import { holdingsOf, viewOf } from "./view.ts";
+
+/** The features, in the order in which the core calls them. A new one needs its folder and a line here. */
+const FEATURES = {
+  requests: Requests,
+  publisher: Publisher,
+  subscriber: Subscriber,
+  longPolls: LongPolls,
+  sockets: Sockets,
+  webhook: Webhook,
+  device: DeviceCleanup,
+  acp: AcpNode,
+  writeLock: WriteLock,
+};
+
+type Features = Instances<typeof FEATURES>;
 
 /** One per address: its credentials, mailbox, replay cache and outbox. */
 export class Agent extends DurableObject<Env> {
-  readonly #alarm: Alarm = new Alarm(
-    this.ctx,
-    () => this.#state.db.exists && (holdsAnything(this.#state) || this.#state.acp.hasWork()),
-  );
-  #state: AgentState = this.#open();
+  readonly #alarm: Alarm = new Alarm(this.ctx, () => this.#core.hasWork());
+  #core: Core = this.#openCore();
+  #features: Features = this.#core.hooks.install(FEATURES, this.#core);
 
-  #open(): AgentState {
-    return new AgentState(this.ctx, this.env, new Database(this.ctx.storage, MIGRATIONS), this.#alarm);
+  #openCore(): Core {
+    const db = new Database(this.ctx.storage, MIGRATIONS);
+    return openCore({ object: this.ctx, env: this.env, db, alarm: this.#alarm });
   }
 
   /** Runs an entry point that needs a credential. */
-  #enter<Value>(credential: Credential, work: (state: AgentState) => Value | Promise<Value>): Promise<Reply<Value>> {
-    const state = this.#state;
+  #enter<Value>(
+    credential: Credential,
+    work: (core: Core, features: Features) => Value | Promise<Value>,
+  ): Promise<Reply<Value>> {
+    const [core, features] = [this.#core, this.#features];
     return reply(async () => {
-      await state.gate.admit(credential);
-      return work(state);
+      await core.authenticator.authenticate(credential);
+      return work(core, features);
     });
   }
 
   async #erase(): Promise<Discarded> {
-    if (this.#state.db.exists) await forgetDevice(this.env, this.#state.account);
-    const { db, mailbox, outbox } = this.#state;
+    const { db, hooks, mailbox, queue } = this.#core;
+    if (db.exists) await hooks.onErase();
+    // Another call may have deleted it meanwhile.
     if (!db.exists) return { unread: 0, queued: 0 };
-    await this.#state.acp.withdraw();
-    const discarded = { unread: mailbox.unread, queued: outbox.total.messages };
-    this.#state.stillness.release();
+    const discarded = { unread: mailbox.unread, queued: queue.total.messages };
     await Promise.all([this.#alarm.clear(), db.destroy()]);
-    this.#state.dismissRevoked();
-    // Work still under way keeps the old state, whose database is closed, and so cannot touch a successor.
+    hooks.onRevoked();
+    // Work still under way keeps the old parts, whose database is closed, and so cannot touch a successor.
     db.close();
-    this.#state = this.#open();
+    this.#core = this.#openCore();
+    this.#features = this.#core.hooks.install(FEATURES, this.#core);
     return discarded;
   }
 
+  // The account
+
   create(identity: Identity, password: string | undefined): Promise<Reply<string>> {
-    return reply(() => createAccount(this.#state, identity, password));
+    return reply(() => createAccount(this.#core, identity, password));
   }
 
   destroy(): Promise<Reply<Discarded>> {
@@ -85,38 +117,52 @@ export class Agent extends DurableObject<Env> {
   }
 
   update(credential: Credential, changes: AccountChanges): Promise<Reply<AgentView>> {
-    return this.#enter(credential, async (state) => {
-      await changeAccount(state, changes);
-      return viewOf(state);
+    return this.#enter(credential, async (core) => {
+      await changeAccount(core, changes);
+      return viewOf(core);
     });
+  }
+
+  holdings(credential: Credential): Promise<Reply<AgentHoldings>> {
+    return this.#enter(credential, (core, { publisher, subscriber }) =>
+      holdingsOf(core, publisher.subscriptionCount + subscriber.subscriptionCount),
+    );
   }
 
   listTokens(credential: Credential): Promise<Reply<TokenInfo[]>> {
-    return this.#enter(credential, ({ tokens }) => tokens.list());
+    return this.#enter(credential, ({ account }) => account.tokens.list());
   }
 
   issueToken(credential: Credential, revokeOthers: boolean): Promise<Reply<{ id: string; token: string }>> {
-    return this.#enter(credential, async (state) => {
-      const { id, token, hash } = await mintToken({ scope: "agent", ...state.account });
-      state.tokens.add(hash, revokeOthers);
-      if (revokeOthers) state.dismissRevoked();
-      return { id, token };
-    });
+    return this.#enter(credential, (core) => issueToken(core, revokeOthers));
   }
 
   revokeToken(credential: Credential, id: string): Promise<Reply<void>> {
-    return this.#enter(credential, (state) => {
-      state.tokens.revoke(id);
-      state.dismissRevoked();
+    return this.#enter(credential, (core) => revokeToken(core, id));
+  }
+
+  fingerprint(credential: Credential): Promise<Reply<string>> {
+    return this.#enter(credential, ({ authenticator }) => authenticator.fingerprintOf(credential));
+  }
+
+  encryptionKey(): Promise<Reply<EncryptionKey | null>> {
+    const { account } = this.#core;
+    return reply(() => (account.exists && account.record.encryptionKey) || null);
+  }
+
+  /** It can cause a request to another provider, so it costs as much as a send. */
+  findKey(credential: Credential, text: string): Promise<Reply<EncryptionKey & { address: string }>> {
+    return this.#enter(credential, async ({ account, rates }) => {
+      const address = parseAddress(text);
+      await rates.spendOnSend(await account.profile());
+      return { address: address.mailbox, ...(await findEncryptionKey(this.env, address)) };
     });
   }
 
-  submit(credential: Credential, submissions: Submission[]): Promise<Reply<Reply<string>[]>> {
-    return this.#enter(credential, (state) => submit(state, submissions));
-  }
+  // The inbox
 
   receive(headings: string, ...bodies: Body[]): Promise<string> {
-    return takeOver(this.#state, headings, bodies);
+    return takeOver(headings, bodies, (batch) => this.#core.receiver.receive(batch));
   }
 
   read(credential: Credential, after: number | undefined, limit: number): Promise<Reply<MailboxPage>> {
@@ -124,129 +170,109 @@ export class Agent extends DurableObject<Env> {
   }
 
   acknowledge(credential: Credential, through: number): Promise<Reply<Acknowledged>> {
-    return this.#enter(credential, (state) => acknowledge(state, through));
+    return this.#enter(credential, ({ inbox }) => inbox.acknowledge(through));
   }
 
-  response(credential: Credential, nonce: string): Promise<Reply<Awaited>> {
-    return this.#enter(credential, (state) => awaited(state, nonce));
-  }
+  // The outbox
 
-  publish(credential: Credential, event: NewEvent): Promise<Reply<Published>> {
-    return this.#enter(credential, (state) => publish(state, event));
-  }
-
-  subscriptions(credential: Credential, page: PageRequest): Promise<Reply<Page<SubscriptionView>>> {
-    return this.#enter(credential, (state) => subscriptionViews(state, page));
-  }
-
-  endSubscription(credential: Credential, id: number, reason = "ended_by_publisher"): Promise<Reply<void>> {
-    return this.#enter(credential, (state) => endSubscription(state, id, reason));
-  }
-
-  following(credential: Credential): Promise<Reply<FollowedView[]>> {
-    return this.#enter(credential, followedViews);
-  }
-
-  fingerprint(credential: Credential): Promise<Reply<string>> {
-    return this.#enter(credential, ({ gate }) => gate.fingerprintOf(credential));
-  }
-
-  webhook(credential: Credential): Promise<Reply<WebhookView>> {
-    return this.#enter(credential, ({ webhook }) => webhook.view());
-  }
-
-  setWebhook(credential: Credential, options: WebhookOptions): Promise<Reply<WebhookView & { secret: string }>> {
-    return this.#enter(credential, ({ webhook }) => webhook.set(options));
-  }
-
-  removeWebhook(credential: Credential): Promise<Reply<void>> {
-    return this.#enter(credential, ({ webhook }) => webhook.remove());
-  }
-
-  encryptionKey(): Promise<Reply<EncryptionKey | null>> {
-    return reply(() => (this.#state.db.exists && this.#state.account.encryptionKey) || null);
-  }
-
-  /** It can cause a request to another provider, so it costs as much as a send. */
-  findKey(credential: Credential, text: string): Promise<Reply<EncryptionKey & { address: string }>> {
-    return this.#enter(credential, async (state) => {
-      const address = parseAddress(text);
-      await spendRates(state, await state.profile());
-      return { address: address.mailbox, ...(await findEncryptionKey(this.env, address)) };
-    });
+  submit(credential: Credential, submissions: Submission[]): Promise<Reply<Reply<string>[]>> {
+    return this.#enter(credential, ({ submitter }) => submitter.submit(submissions));
   }
 
   locate(credential: Credential, nonce: string): Promise<Reply<Located>> {
-    return this.#enter(credential, (state) => ({
-      sent: sentStatus(state, nonce),
-      arrival: arrivalStatus(state, nonce),
-    }));
+    return this.#enter(credential, (core) => ({ sent: sentStatus(core, nonce), arrival: arrivalStatus(core, nonce) }));
   }
 
   destinations(credential: Credential): Promise<Reply<Queue>> {
-    return this.#enter(credential, queueOf);
+    return this.#enter(credential, listDestinations);
   }
 
   queued(credential: Credential, destination: string, after: number, limit: number): Promise<Reply<QueuedMessage[]>> {
-    return this.#enter(credential, (state) => queuedFor(state, destination, after, limit));
+    return this.#enter(credential, (core) => listQueued(core, destination, after, limit));
   }
 
   retry(credential: Credential, destination: string): Promise<Reply<number>> {
-    return this.#enter(credential, (state) => retryNow(state, destination));
+    return this.#enter(credential, (core) => retryNow(core, destination));
   }
 
   cancel(credential: Credential, destination: string, nonce: string | undefined): Promise<Reply<Cancellation>> {
-    return this.#enter(credential, (state) => cancelQueued(state, destination, nonce));
+    return this.#enter(credential, (core) => cancelQueued(core, destination, nonce));
   }
 
-  holdings(credential: Credential): Promise<Reply<AgentHoldings>> {
-    return this.#enter(credential, holdingsOf);
+  // The features
+
+  response(credential: Credential, nonce: string): Promise<Reply<RequestState>> {
+    return this.#enter(credential, (_core, { requests }) => requests.responseTo(nonce));
+  }
+
+  publish(credential: Credential, event: NewEvent): Promise<Reply<Published>> {
+    return this.#enter(credential, (_core, { publisher }) => publisher.publish(event));
+  }
+
+  subscriptions(credential: Credential, page: PageRequest): Promise<Reply<Page<SubscriptionView>>> {
+    return this.#enter(credential, (_core, { publisher }) => publisher.list(page));
+  }
+
+  endSubscription(credential: Credential, id: number, reason = "ended_by_publisher"): Promise<Reply<void>> {
+    return this.#enter(credential, (_core, { publisher }) => publisher.end(id, reason));
+  }
+
+  following(credential: Credential): Promise<Reply<FollowedView[]>> {
+    return this.#enter(credential, (_core, { subscriber }) => subscriber.list());
+  }
+
+  webhook(credential: Credential): Promise<Reply<WebhookView>> {
+    return this.#enter(credential, (_core, { webhook }) => webhook.view());
+  }
+
+  setWebhook(credential: Credential, options: WebhookOptions): Promise<Reply<WebhookView & { secret: string }>> {
+    return this.#enter(credential, (_core, { webhook }) => webhook.set(options));
+  }
+
+  removeWebhook(credential: Credential): Promise<Reply<void>> {
+    return this.#enter(credential, (_core, { webhook }) => webhook.remove());
+  }
+
+  acp(call: AcpCall): Promise<Reply<unknown>> {
+    return reply(() => this.#features.acp.call(call));
   }
 
   exportPiece(credential: Credential, from: Bookmark | undefined, budget: number): Promise<Reply<Exported>> {
-    return this.#enter(credential, (state) => exportPiece(state, from, budget));
+    return this.#enter(credential, (core, { writeLock }) => exportPiece(core, writeLock, from, budget));
   }
 
   importPiece(identity: Identity, piece: Piece): Promise<Reply<Imported | undefined>> {
     return reply(async () => {
       if (piece.number === 0) {
         await this.#erase();
-        beginImport(this.#state, identity);
+        beginImport(this.#core, identity);
       }
-      return importPiece(this.#state, piece);
+      const token = await importPiece(this.#core, piece);
+      return token === undefined ? undefined : { token, hasAcpNode: this.#features.acp.exists };
     });
   }
 
-  acp(call: AcpCall): Promise<Reply<unknown>> {
-    return reply(() => this.#state.acp.call(call));
-  }
+  // The runtime's events
 
-  override fetch(request: Request): Promise<Response> {
-    return upgrade(this.#state, request);
+  /** The WebSockets that our own Workers ask for. Nobody else can reach these paths. */
+  override async fetch(request: Request): Promise<Response> {
+    const { sockets, longPolls, requests } = this.#features;
+    const { pathname, searchParams } = new URL(request.url);
+    if (pathname === "/socket") return upgradeTo(() => sockets.accept(socketOptionsOf(request)));
+    if (!this.#core.db.exists) return new Response(null, { status: 404 });
+    const nonce = searchParams.get("request");
+    return new Response(null, { status: 101, webSocket: nonce === null ? longPolls.watch() : requests.watch(nonce) });
   }
 
   override webSocketMessage(socket: WebSocket, frame: string | ArrayBuffer): Promise<void> {
-    return onFrame(this.#state, this.ctx.getTags(socket), socket, frame);
+    return this.#features.sockets.onFrame(socket, frame);
   }
 
   override webSocketClose(): void {}
 
   override alarm(): Promise<void> {
-    const state = this.#state;
-    const jobs = [
-      () => state.lanes.expireOverdue(),
-      () => tendSubscriptions(state),
-      () => tendFollowing(state),
-      () => state.lanes.resume(),
-      () => state.fanOut.start(),
-      () => state.webhook.start(),
-      () => state.acp.onAlarm(),
-      () => state.counts.flush(),
-      () => forgetNonces(state),
-      () => sweepMailbox(state),
-    ];
-    // An import sets the alarm when it ends. An export's hold can be lost with the object, so the alarm outlasts it.
-    const whileStill = [() => (state.stillness.inUse ? Date.now() + MINUTE : undefined)];
-    return this.#alarm.ring(!state.db.exists ? [] : state.db.readOnly ? whileStill : jobs);
+    const { db, alarmJobs } = this.#core;
+    if (!db.exists) return this.#alarm.ring([]);
+    return this.#alarm.ring(db.readOnly ? [() => this.#features.writeLock.keepAlarm()] : alarmJobs());
   }
 }

@@ -4,9 +4,11 @@ import { AGENT_LIMITS, type LimitName, type Limits } from "../../src/provider/li
 import type { Holdings } from "../../src/provider/operations.ts";
 import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
 import { type AgentStatus, OPEN_PUBLISHING, type Publishing } from "./account/account.ts";
+import type { Core } from "./core.ts";
+import type { ArrivalStatus } from "./inbox/status.ts";
+import type { SentStatus } from "./outbox/status.ts";
 import type { Load } from "./quota/load.ts";
 import type { Totals } from "./quota/usage.ts";
-import type { AgentState } from "./state.ts";
 
 export interface AgentView {
   address: string;
@@ -25,17 +27,23 @@ export interface AgentView {
   counts: Totals;
 }
 
+export interface Located {
+  sent?: SentStatus | undefined;
+  arrival?: ArrivalStatus | undefined;
+}
+
 /** The mail that went with a deleted agent. */
 export interface Discarded {
   unread: number;
   queued: number;
 }
 
-export async function viewOf(state: AgentState): Promise<AgentView> {
-  const { limits } = await state.profile();
-  const { account, mailbox } = state;
+export async function viewOf(parts: Pick<Core, "account" | "mailbox" | "queue" | "usage">): Promise<AgentView> {
+  const { limits } = await parts.account.profile();
+  const { mailbox, queue, usage } = parts;
+  const { record: account, address } = parts.account;
   return {
-    address: state.address.text,
+    address: address.text,
     name: account.name,
     status: account.status,
     created_at: account.createdAt,
@@ -52,18 +60,16 @@ export async function viewOf(state: AgentState): Promise<AgentView> {
       expired: mailbox.expired,
     },
     ...(account.importedThrough !== undefined && { imported_through: account.importedThrough }),
-    outbox: state.outbox.total,
-    counts: state.counts.totals(),
+    outbox: queue.total,
+    counts: usage.totals(),
   };
 }
 
 export type AgentHoldings = Omit<Holdings, "agents" | "devices" | "keys">;
 
-export function holdingsOf({ mailbox, outbox, subscriptions, following, tokens }: AgentState): AgentHoldings {
-  return {
-    unread: mailbox.unread,
-    queued: outbox.total.messages,
-    subscriptions: subscriptions.total + following.total,
-    tokens: tokens.list().length,
-  };
+export function holdingsOf(
+  { account, mailbox, queue }: Pick<Core, "account" | "mailbox" | "queue">,
+  subscriptions: number,
+): AgentHoldings {
+  return { unread: mailbox.unread, queued: queue.total.messages, subscriptions, tokens: account.tokens.list().length };
 }

@@ -1,9 +1,8 @@
 /** A node as its callers see it. Every operation goes through the Agent's one `acp` entry point. */
 import type { AgentRef } from "../../src/provider/tokens.ts";
-import type { Credential } from "../agent/account/authenticate.ts";
 import type { Operations } from "../agent/acp/operations.ts";
-import type { NodeState } from "../agent/acp/state.ts";
 import { agentAt, type Env } from "../env.ts";
+import type { Credential } from "./credential.ts";
 
 /** The hash of a base URL's secret, or any credential that the agent itself takes. */
 export type NodeCredential = { kind: "url"; hash: string } | Credential;
@@ -15,7 +14,7 @@ export interface AcpCall {
 }
 
 export type RemoteNode = { exists(): Promise<boolean> } & {
-  [Name in keyof Operations]: Operations[Name] extends (node: NodeState, ...args: infer Args) => infer Value
+  [Name in keyof Operations]: Operations[Name] extends (node: never, ...args: infer Args) => infer Value
     ? (...args: Args) => Promise<Awaited<Value>>
     : never;
 };

@@ -1,9 +1,9 @@
 /** Hands verified mail to the agents that are hosted here, with one call to each. */
+import type { Inbound } from "../../src/atp/mail.ts";
 import { nameOf, type Verdicts } from "../../src/atp/mail.ts";
 import type { Reception } from "../../src/atp/transfer-answer.ts";
-import { handOver } from "../agent/handover.ts";
-import type { Inbound } from "../agent/inbox/inbox.ts";
 import type { Env } from "../env.ts";
+import { handOver } from "./handover.ts";
 
 /** For mail that this provider has signed itself. */
 export const LOCAL_VERDICTS: Verdicts = { ats: "pass", atk: "pass", dnssec: false };

@@ -7,6 +7,11 @@ const SOONEST = 20;
 /** An alarm that has not rung this long after its time is taken to be lost. */
 const OVERDUE = MINUTE;
 
+const WATCHDOG = 5 * SECOND;
+
+/** Does what is due, and gives the time at which it is next due. */
+export type AlarmJob = () => number | undefined | Promise<number | undefined>;
+
 /** An object's one alarm. Setting it costs a row, so it is only ever moved earlier. */
 export class Alarm {
   readonly #storage: DurableObjectStorage;
@@ -35,16 +40,21 @@ export class Alarm {
     void this.#storage.setAlarm(at);
   }
 
+  /** For work that is under way in memory: if the object is lost, the alarm soon resumes it. */
+  armWatchdog(): void {
+    this.wakeBy(Date.now() + WATCHDOG);
+  }
+
   async clear(): Promise<void> {
     this.#armedFor = null;
     await this.#storage.deleteAlarm();
   }
 
   /**
-   * The body of `alarm()`. Each job gives the time at which it is next due. The platform retries a failed alarm
-   * only six times, so a job that throws is logged and tried again here, and holds up no other job.
+   * The body of `alarm()`. The platform retries a failed alarm only six times, so a job that throws is logged and
+   * tried again here, and holds up no other job.
    */
-  async ring(jobs: (() => number | undefined | Promise<number | undefined>)[]): Promise<void> {
+  async ring(jobs: AlarmJob[]): Promise<void> {
     this.#armedFor = null;
     let failed = false;
     for (const job of jobs) {

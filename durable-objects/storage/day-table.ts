@@ -59,12 +59,14 @@ export class DayTable {
     return probes ? this.db.first<Row>(`${probes} LIMIT 1`, ...values) : undefined;
   }
 
-  /** Deletes some of what is due. */
-  sweep(now: number): void {
-    if ((this.nextSweep() ?? Number.POSITIVE_INFINITY) > now) return;
+  /** An alarm job: deletes some of what is due. */
+  sweep(now: number): number | undefined {
+    const dueAt = this.nextSweep();
+    if (dueAt === undefined || dueAt > now) return dueAt;
     const due = `SELECT ${this.#key} FROM ${this.#table} WHERE day < ? LIMIT ?`;
     this.db.run(`DELETE FROM ${this.#table} WHERE (${this.#key}) IN (${due})`, dayOf(now) - DAYS_KEPT, ROWS_PER_SWEEP);
     this.#days.forget();
+    return this.nextSweep();
   }
 
   nextSweep(): number | undefined {

@@ -131,3 +131,6 @@ export function messageIn({ frame, messageId, sender, room, notice }: Arrival, r
     ...(notice === "bounce" && { _bounce: true }),
   };
 }
+
+/** The most urgent first. */
+export const PRIORITIES = ["critical", "high", "normal", "low"] as const;

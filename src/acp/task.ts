@@ -42,3 +42,5 @@ export function statesLeadingTo(from: TaskState, to: TaskState): TaskState[] | u
   const between = NEXT[from].find((state) => allows(state, to));
   return between && [between, to];
 }
+
+export const MAX_ERROR_LENGTH = 4000;

@@ -45,6 +45,12 @@ export interface Verdicts {
   dnssec: boolean;
 }
 
+/** Verified mail on its way into a mailbox. */
+export interface Inbound {
+  mail: Mail;
+  verdicts: Verdicts;
+}
+
 export function tooLarge(what: string): Refusal {
   const detail = `${what} is over the limit of ${MAX_MESSAGE_BYTES} bytes. Split it, or send a link to the data.`;
   return new Refusal("MESSAGE_TOO_LARGE", detail);
@@ -107,4 +113,8 @@ export function domainOf(mailbox: string): DomainName {
 
 export function nameOf(mailbox: string): string {
   return mailbox.slice(0, mailbox.indexOf("@"));
+}
+
+export function domainsOf(mailboxes: string[]): DomainName[] {
+  return [...new Set(mailboxes.map(domainOf))];
 }

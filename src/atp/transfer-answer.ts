@@ -113,3 +113,8 @@ export function readAnswer(
   // The reference accepts a message and ignores its cc.
   return outcome.kind === "delivered" && recipient !== mail.recipients[0] ? { kind: "unconfirmed" } : outcome;
 }
+
+export const BEHIND_A_DEFERRED_MESSAGE: Problem = {
+  error: "EARLIER_MESSAGE_DEFERRED",
+  detail: "An earlier message between the same two agents was deferred. Send both again, in order.",
+};

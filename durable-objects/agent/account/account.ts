@@ -1,9 +1,22 @@
 /** Who an agent is, and its own settings. */
-import type { DomainName } from "../../../src/atp/address.ts";
+import type { Address, DomainName } from "../../../src/atp/address.ts";
+import { parseAddress } from "../../../src/atp/address.ts";
 import type { EncryptionKey } from "../../../src/atp/encryption-key.ts";
+import type { Envelope } from "../../../src/atp/envelope.ts";
+import type { Mail } from "../../../src/atp/mail.ts";
+import type { Signer } from "../../../src/atp/signature.ts";
+import { sign } from "../../../src/atp/signature.ts";
+import { Refusal } from "../../../src/errors.ts";
 import type { Limits } from "../../../src/provider/limits.ts";
+import { lowerOf } from "../../../src/provider/limits.ts";
 import { OPEN_POLICY, type SenderPolicy } from "../../../src/provider/sender-policy.ts";
 import type { AgentRef } from "../../../src/provider/tokens.ts";
+import type { Env } from "../../env.ts";
+import type { Database, Memo } from "../../storage/database.ts";
+import { Document } from "../../storage/document.ts";
+import { TokenTable } from "../../storage/token-table.ts";
+import type { Profile } from "../../tenant/profile.ts";
+import { profileOfClaim, signerOf } from "../../tenant/profile-cache.ts";
 
 export type AgentStatus = "active" | "suspended";
 
@@ -20,13 +33,14 @@ export interface Identity extends AgentRef {
   createdAt: string;
 }
 
-export interface Account extends Identity {
+/** The `account` table's one row. */
+export interface AccountRecord extends Identity {
   status: AgentStatus;
   passwordHash: string | null;
   policy: SenderPolicy;
   /** Where this agent has less than its tenant's limits. */
   limits: Partial<Limits>;
-  /** This agent's share of the tenant's storage. */
+  /** How much of the tenant's storage this agent has reserved. */
   leasedBytes: number;
   passwordChanges?: number;
   publishing?: Publishing;
@@ -47,4 +61,66 @@ export interface AccountChanges {
   encryptionKey?: object | null | undefined;
   /** Replaces the agent's own limits. */
   limits?: Partial<Limits> | undefined;
+}
+
+export function newAccount(identity: Identity): AccountRecord {
+  return { ...identity, status: "active", passwordHash: null, policy: OPEN_POLICY, limits: {}, leasedBytes: 0 };
+}
+
+export class Account {
+  readonly tokens: TokenTable;
+  readonly #env: Env;
+  readonly #record: Document<AccountRecord>;
+  readonly #address: Memo<Address>;
+
+  constructor({ env, db }: { env: Env; db: Database }) {
+    this.tokens = new TokenTable(db);
+    this.#env = env;
+    this.#record = new Document(db, "account");
+    this.#address = db.memo(() => parseAddress(`${this.record.name}@${this.record.domain}`));
+  }
+
+  get exists(): boolean {
+    return this.#record.get() !== undefined;
+  }
+
+  get record(): AccountRecord {
+    const record = this.#record.get();
+    if (!record) throw new Refusal("UNKNOWN_RECIPIENT", "The domain has no agent of that name.");
+    return record;
+  }
+
+  get address(): Address {
+    return this.#address();
+  }
+
+  get isActive(): boolean {
+    return this.record.status === "active";
+  }
+
+  save(record: AccountRecord): void {
+    this.#record.set(record);
+  }
+
+  update(changes: Partial<AccountRecord>): void {
+    this.save({ ...this.record, ...changes });
+  }
+
+  /** The tenant's profile, with this agent's own limits applied. */
+  async profile(): Promise<Profile> {
+    const profile = await profileOfClaim(this.#env, this.record.claim);
+    const limits = lowerOf(profile.limits, this.record.limits);
+    return limits === profile.limits ? profile : { ...profile, limits };
+  }
+
+  signer(profile: Profile): Promise<Signer> {
+    return signerOf(this.#env, profile);
+  }
+
+  /** Signs with the domain's present key. */
+  async sign(envelopes: Envelope[]): Promise<Mail[]> {
+    if (envelopes.length === 0) return [];
+    const signer = await this.signer(await this.profile());
+    return Promise.all(envelopes.map((envelope) => sign(envelope, signer)));
+  }
 }

@@ -1,45 +1,74 @@
-/** Creates and changes an agent's account. */
+/** Creates an agent's account, and changes its settings and tokens. */
 import { parseEncryptionKey } from "../../../src/atp/encryption-key.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { hashPassword } from "../../../src/provider/passwords.ts";
-import { OPEN_POLICY } from "../../../src/provider/sender-policy.ts";
+import type { Alarm } from "../../storage/alarm.ts";
+import type { Database } from "../../storage/database.ts";
 import { mintToken } from "../../storage/token-table.ts";
-import type { AgentState } from "../state.ts";
-import { type AccountChanges, type Identity, OPEN_PUBLISHING } from "./account.ts";
+import type { Hooks } from "../feature.ts";
+import { type Account, type AccountChanges, type Identity, newAccount, OPEN_PUBLISHING } from "./account.ts";
+
+interface Parts {
+  db: Database;
+  alarm: Alarm;
+  account: Account;
+  hooks: Pick<Hooks, "onRevoked" | "onResumed">;
+  lanes: { retryAllSooner(): void };
+}
 
 /** Gives the agent's first token. */
-export async function createAccount(state: AgentState, identity: Identity, password?: string): Promise<string> {
-  if (state.db.exists) throw new Refusal("ALREADY_EXISTS", `${state.address.text} already exists.`);
+export async function createAccount(
+  { db, account }: Pick<Parts, "db" | "account">,
+  identity: Identity,
+  password?: string,
+): Promise<string> {
+  if (db.exists) throw new Refusal("ALREADY_EXISTS", `${account.address.text} already exists.`);
   const passwordHash = password === undefined ? null : await hashPassword(password);
   const { token, hash } = await mintToken({ scope: "agent", ...identity });
-  state.db.create(() => {
-    state.account = { ...identity, status: "active", passwordHash, policy: OPEN_POLICY, limits: {}, leasedBytes: 0 };
-    state.tokens.add(hash);
+  db.create(() => {
+    account.save({ ...newAccount(identity), passwordHash });
+    account.tokens.add(hash);
   });
   return token;
 }
 
-export async function changeAccount(state: AgentState, changes: AccountChanges): Promise<void> {
+export async function changeAccount(
+  { alarm, account, hooks, lanes }: Omit<Parts, "db">,
+  changes: AccountChanges,
+): Promise<void> {
   const { password, status, policy, limits, publishing } = changes;
   const encryptionKey = changes.encryptionKey && (await parseEncryptionKey(changes.encryptionKey));
   const passwordHash = typeof password === "string" ? await hashPassword(password) : password;
-  const { account } = state;
-  const { subscribers, notify } = account.publishing ?? OPEN_PUBLISHING;
-  state.account = {
-    ...account,
+  const before = account.record;
+  const { subscribers, notify } = before.publishing ?? OPEN_PUBLISHING;
+  account.update({
     ...(encryptionKey !== undefined && { encryptionKey }),
-    ...(password !== undefined && { passwordChanges: (account.passwordChanges ?? 0) + 1 }),
+    ...(passwordHash !== undefined && { passwordHash, passwordChanges: (before.passwordChanges ?? 0) + 1 }),
     publishing: { subscribers: { ...subscribers, ...publishing?.subscribers }, notify: publishing?.notify ?? notify },
-    status: status ?? account.status,
-    passwordHash: passwordHash === undefined ? account.passwordHash : passwordHash,
-    policy: { ...account.policy, ...policy },
-    limits: limits ?? account.limits,
-  };
-  if (status === "suspended" || password !== undefined) state.dismissRevoked();
+    status: status ?? before.status,
+    policy: { ...before.policy, ...policy },
+    limits: limits ?? before.limits,
+  });
+  if (status === "suspended" || password !== undefined) hooks.onRevoked();
   if (status === "active") {
-    for (const lane of state.outbox.lanes()) state.lanes.hasten(lane);
-    state.webhook.start();
+    lanes.retryAllSooner();
+    hooks.onResumed();
   }
   // The retention period may have changed.
-  if (limits) state.alarm.wakeBy(Date.now());
+  if (limits) alarm.wakeBy(Date.now());
+}
+
+export async function issueToken(
+  { account, hooks }: Pick<Parts, "account" | "hooks">,
+  revokeOthers: boolean,
+): Promise<{ id: string; token: string }> {
+  const { id, token, hash } = await mintToken({ scope: "agent", ...account.record });
+  account.tokens.add(hash, revokeOthers);
+  if (revokeOthers) hooks.onRevoked();
+  return { id, token };
+}
+
+export function revokeToken({ account, hooks }: Pick<Parts, "account" | "hooks">, id: string): void {
+  account.tokens.revoke(id);
+  hooks.onRevoked();
 }

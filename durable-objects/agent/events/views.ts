@@ -1,11 +1,13 @@
 /** Subscriptions as the API shows them, on either side. */
 import type { Terms } from "../../../src/atp/subscription.ts";
 import { type Page, type PageRequest, toPage } from "../../storage/page.ts";
-import type { AgentState } from "../state.ts";
+import type { MailQueue } from "../outbox/queue.ts";
+import type { Subscriptions } from "./publisher/subscriptions.ts";
+import type { Following } from "./subscriber/following.ts";
 
-type Wish = Pick<Terms, "event_types" | "filter"> & { subscription_id: string };
+type Interest = Pick<Terms, "event_types" | "filter"> & { subscription_id: string };
 
-export interface SubscriptionView extends Wish {
+export interface SubscriptionView extends Interest {
   id: number;
   subscriber: string;
   expires_at: string;
@@ -14,14 +16,14 @@ export interface SubscriptionView extends Wish {
   backlog: number;
 }
 
-export interface FollowedView extends Wish {
+export interface FollowedView extends Interest {
   publisher: string;
   status: "requested" | "confirmed";
   expires_at: string | null;
 }
 
 export function subscriptionViews(
-  { subscriptions, outbox }: AgentState,
+  { subscriptions, queue }: { subscriptions: Subscriptions; queue: MailQueue },
   { cursor, limit }: PageRequest,
 ): Page<SubscriptionView> {
   const rows = subscriptions.between(Number(cursor) || 0, Number.MAX_SAFE_INTEGER, limit + 1);
@@ -36,12 +38,12 @@ export function subscriptionViews(
       filter: subscription.terms.filter,
       expires_at: new Date(subscription.expiresAt).toISOString(),
       sequence_number: subscription.sequence,
-      backlog: outbox.backlogOf(subscription).messages,
+      backlog: queue.backlogOf(subscription).messages,
     }));
   return { items: views, next };
 }
 
-export function followedViews({ following }: AgentState): FollowedView[] {
+export function followedViews(following: Following): FollowedView[] {
   return following
     .all()
     .filter(({ asking, expiresAt }) => asking || (expiresAt ?? 0) > Date.now())

@@ -3,7 +3,7 @@ import type { Summary } from "../../../src/atp/mail.ts";
 import type { Database } from "../../storage/database.ts";
 import { DayTable } from "../../storage/day-table.ts";
 
-export interface Arrival {
+interface Arrival {
   sender: string;
   mailbox_id: number;
   received_at: number;

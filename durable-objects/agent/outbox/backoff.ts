@@ -4,12 +4,12 @@
  */
 import type { DomainName } from "../../../src/atp/address.ts";
 import { domainOf } from "../../../src/atp/mail.ts";
-import { backoff, RETRY_PERIOD } from "../../../src/atp/retry.ts";
+import { RETRY_PERIOD, backoff as retryDelay } from "../../../src/atp/retry.ts";
 import type { Failure } from "../../../src/atp/transfer-answer.ts";
 import { earliest, MINUTE, SECOND } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
 
-export interface Hold {
+export interface Backoff {
   failures: number;
   retryAt: number;
   /** Nothing brings the retry forward past this: a second after the failure, or the time that the peer named. */
@@ -26,10 +26,10 @@ export interface Setback {
   keyRefused?: boolean;
 }
 
-export class Holds {
+export class Backoffs {
   readonly #db: Database;
   /** A lane's map is replaced on every change, so a reader can tell by identity whether it has changed. */
-  readonly #byLane: Memo<Map<DomainName, ReadonlyMap<string, Hold>>>;
+  readonly #byLane: Memo<Map<DomainName, ReadonlyMap<string, Backoff>>>;
 
   constructor(db: Database) {
     this.#db = db;
@@ -39,26 +39,36 @@ export class Holds {
       return new Map(
         lanes.map(([lane, held]) => [
           lane,
-          new Map(held.map((row) => [row.destination, JSON.parse(row.json) as Hold])),
+          new Map(held.map((row) => [row.destination, JSON.parse(row.json) as Backoff])),
         ]),
       );
     });
   }
 
-  inLane(lane: DomainName): ReadonlyMap<string, Hold> | undefined {
+  inLane(lane: DomainName): ReadonlyMap<string, Backoff> | undefined {
     return this.#byLane().get(lane);
   }
 
-  on(destination: string): Hold | undefined {
+  on(destination: string): Backoff | undefined {
     return this.inLane(domainOf(destination))?.get(destination);
   }
 
-  #put(destination: string, hold: Hold | undefined): void {
+  /** The back-off that mail to this address waits for: its lane's, or else its own. */
+  delaying(address: string): Backoff | undefined {
+    return this.on(domainOf(address)) ?? this.on(address);
+  }
+
+  /** When a lane may next have something to send. */
+  nextRetry(lane: DomainName): number | undefined {
+    return this.on(lane)?.retryAt ?? earliest([...(this.inLane(lane)?.values() ?? [])].map(({ retryAt }) => retryAt));
+  }
+
+  #put(destination: string, backoff: Backoff | undefined): void {
     const lane = domainOf(destination);
     const held = new Map(this.inLane(lane));
-    if (hold) {
-      this.#db.run("REPLACE INTO holds VALUES (?, ?)", destination, JSON.stringify(hold));
-      held.set(destination, hold);
+    if (backoff) {
+      this.#db.run("REPLACE INTO holds VALUES (?, ?)", destination, JSON.stringify(backoff));
+      held.set(destination, backoff);
     } else {
       this.#db.run("DELETE FROM holds WHERE destination = ?", destination);
       held.delete(destination);
@@ -70,14 +80,14 @@ export class Holds {
   extend(destination: string, { failure, retryAfter, keyRefused }: Setback, now: number): void {
     const before = this.on(destination);
     const failures = (before?.failures ?? 0) + 1;
-    const own = Math.min(backoff(failures, Math.random()), keyRefused ? MINUTE : RETRY_PERIOD);
+    const own = Math.min(retryDelay(failures, Math.random()), keyRefused ? MINUTE : RETRY_PERIOD);
     const notBefore = now + Math.min(Math.max(retryAfter ?? 0, 1) * SECOND, RETRY_PERIOD);
-    // An address is held a moment longer than its lane, so that the lane's next probe goes to someone else.
+    // An address waits a moment longer than its lane, so that the lane's next probe goes to someone else.
     const lane = destination === domainOf(destination) ? undefined : this.on(domainOf(destination));
     const retryAt = Math.max(now + own, notBefore, (lane?.retryAt ?? 0) + 1);
-    const hold: Hold = { failures, retryAt, notBefore, failure };
-    if (keyRefused) hold.keyRefusedSince = before?.keyRefusedSince ?? now;
-    this.#put(destination, hold);
+    const backoff: Backoff = { failures, retryAt, notBefore, failure };
+    if (keyRefused) backoff.keyRefusedSince = before?.keyRefusedSince ?? now;
+    this.#put(destination, backoff);
   }
 
   lift(destination: string): void {
@@ -85,27 +95,27 @@ export class Holds {
   }
 
   /** Brings a lane's retries forward, and says when the first now is. A mailbox that was full is not asked sooner. */
-  hasten(lane: DomainName, now: number): number | undefined {
-    const times = [...(this.inLane(lane) ?? [])].map(([destination, hold]) => {
-      const retryAt = Math.max(now, hold.notBefore);
-      if (retryAt >= hold.retryAt || hold.failure.error === "MAILBOX_FULL") return hold.retryAt;
-      this.#put(destination, { ...hold, retryAt });
+  retrySooner(lane: DomainName, now: number): number | undefined {
+    const times = [...(this.inLane(lane) ?? [])].map(([destination, backoff]) => {
+      const retryAt = Math.max(now, backoff.notBefore);
+      if (retryAt >= backoff.retryAt || backoff.failure.error === "MAILBOX_FULL") return backoff.retryAt;
+      this.#put(destination, { ...backoff, retryAt });
       return retryAt;
     });
     return earliest(times);
   }
 
   /** Makes a destination due, whatever its peer asked for. The count of failures stands. */
-  endNow(destination: string, now: number): void {
+  retryNow(destination: string, now: number): void {
     const lane = domainOf(destination);
-    for (const [held, hold] of this.inLane(lane) ?? []) {
+    for (const [held, backoff] of this.inLane(lane) ?? []) {
       const inTheWay = destination === lane || held === lane || held === destination;
-      if (inTheWay && hold.retryAt > now) this.#put(held, { ...hold, retryAt: now, notBefore: now });
+      if (inTheWay && backoff.retryAt > now) this.#put(held, { ...backoff, retryAt: now, notBefore: now });
     }
   }
 
-  /** Lifts the holds of a lane that have run out by `time`. */
+  /** Lifts the back-offs of a lane that have run out by `time`. */
   liftDue(lane: DomainName, time: number): void {
-    for (const [destination, hold] of this.inLane(lane) ?? []) if (hold.retryAt <= time) this.lift(destination);
+    for (const [destination, backoff] of this.inLane(lane) ?? []) if (backoff.retryAt <= time) this.lift(destination);
   }
 }

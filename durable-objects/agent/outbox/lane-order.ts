@@ -2,65 +2,80 @@
 import type { DomainName } from "../../../src/atp/address.ts";
 import { MAX_BATCH_ITEMS } from "../../../src/atp/envelope.ts";
 import { earliest } from "../../../src/time.ts";
-import type { AgentState } from "../state.ts";
-import type { Hold } from "./backoff.ts";
-import type { Entry, Queued } from "./queue.ts";
+import type { Backoff, Backoffs } from "./backoff.ts";
+import type { Entry, MailQueue, Queued } from "./queue.ts";
 
 const ROUND_BYTES = 1024 * 1024;
 
-/** The run of held entries at the head of a lane, remembered so that it is not read again for each round. */
-interface Passed {
+/** The run of blocked entries at the head of a lane, remembered so that it is not read again for each round. */
+interface BlockedHead {
   through: number;
+  /** The destinations that nothing may go to. */
   blocked: Set<string>;
-  holds: ReadonlyMap<string, Hold> | undefined;
+  backoffs: ReadonlyMap<string, Backoff> | undefined;
   validUntil: number;
 }
 
+type Chosen = Entry & Pick<Queued, "withheld">;
+
+interface Parts {
+  queue: MailQueue;
+  backoffs: Backoffs;
+}
+
 export class LaneOrder {
-  readonly #state: AgentState;
-  readonly #passed = new Map<DomainName, Passed>();
+  readonly #parts: Parts;
+  readonly #heads = new Map<DomainName, BlockedHead>();
   /** Lanes whose peer delivers to all of a message's recipients or to none. */
   readonly #allOrNone = new Set<DomainName>();
 
-  constructor(state: AgentState) {
-    this.#state = state;
+  constructor(parts: Parts) {
+    this.#parts = parts;
   }
 
   sendOnlyWhole(lane: DomainName): void {
     this.#allOrNone.add(lane);
   }
 
-  #startOf(lane: DomainName, now: number): Passed {
-    const holds = this.#state.holds.inLane(lane);
-    if (!holds) this.#allOrNone.delete(lane);
-    const known = this.#passed.get(lane);
-    if (known && known.holds === holds && now < known.validUntil) return known;
-    const inForce = [...(holds ?? [])].filter(([, hold]) => hold.retryAt > now);
-    const validUntil = earliest(inForce.map(([, hold]) => hold.retryAt));
-    const passed = { through: 0, blocked: new Set(inForce.map(([held]) => held)), holds, validUntil: validUntil ?? 0 };
-    if (validUntil === undefined) this.#passed.delete(lane);
-    else this.#passed.set(lane, passed);
-    return passed;
+  nextRound(lane: DomainName, now: number): Queued[] {
+    const head = this.#headOf(lane, now);
+    if (head.blocked.has(lane)) return [];
+    return this.#choose(lane, head).flatMap((entry) => {
+      const outgoing = this.#parts.queue.message(entry.id);
+      // One whose deadline has passed is left for the alarm to bounce.
+      return outgoing && (outgoing.deadline ?? Number.POSITIVE_INFINITY) > now ? [{ ...entry, ...outgoing }] : [];
+    });
   }
 
-  nextRound(lane: DomainName, now: number): Queued[] {
-    const { outbox, holds } = this.#state;
-    const passed = this.#startOf(lane, now);
-    if (passed.blocked.has(lane)) return [];
-    let { blocked } = passed;
-    const round: (Entry & Pick<Queued, "withheld">)[] = [];
+  #headOf(lane: DomainName, now: number): BlockedHead {
+    const backoffs = this.#parts.backoffs.inLane(lane);
+    if (!backoffs) this.#allOrNone.delete(lane);
+    const known = this.#heads.get(lane);
+    if (known && known.backoffs === backoffs && now < known.validUntil) return known;
+    const inForce = [...(backoffs ?? [])].filter(([, { retryAt }]) => retryAt > now);
+    const validUntil = earliest(inForce.map(([, { retryAt }]) => retryAt));
+    const blocked = new Set(inForce.map(([destination]) => destination));
+    const head = { through: 0, blocked, backoffs, validUntil: validUntil ?? 0 };
+    if (validUntil === undefined) this.#heads.delete(lane);
+    else this.#heads.set(lane, head);
+    return head;
+  }
+
+  #choose(lane: DomainName, head: BlockedHead): Chosen[] {
+    const { queue, backoffs } = this.#parts;
+    let { blocked } = head;
+    const round: Chosen[] = [];
     let bytes = 0;
-    for (const entry of outbox.entriesAfter(lane, passed.through)) {
+    for (const entry of queue.entriesAfter(lane, head.through)) {
       const withheld = entry.pending.filter((recipient) => blocked.has(recipient));
       if (withheld.length > 0 && withheld.length < entry.pending.length && !this.#allOrNone.has(lane)) {
         // It goes alone, since a request has one scope.
         const pending = entry.pending.filter((recipient) => !blocked.has(recipient));
-        if (round.length === 0) round.push({ ...entry, pending, withheld });
-        break;
+        return round.length > 0 ? round : [{ ...entry, pending, withheld }];
       }
       if (withheld.length > 0) {
         for (const recipient of entry.pending) blocked.add(recipient);
-        if (round.length === 0) passed.through = entry.id;
+        if (round.length === 0) head.through = entry.id;
         continue;
       }
       if (round.length > 0 && bytes + entry.size > ROUND_BYTES) break;
@@ -69,12 +84,9 @@ export class LaneOrder {
       round.push(entry);
       bytes += entry.size;
       // A destination that has been failing gets one message, as a probe.
-      if (round.length === MAX_BATCH_ITEMS || [lane, ...entry.pending].some((held) => holds.on(held))) break;
+      const isProbe = [lane, ...entry.pending].some((destination) => backoffs.on(destination));
+      if (isProbe || round.length === MAX_BATCH_ITEMS) break;
     }
-    return round.flatMap((entry) => {
-      const outgoing = outbox.message(entry.id);
-      // One whose deadline has passed is left for the alarm to bounce.
-      return outgoing && (outgoing.deadline ?? Number.POSITIVE_INFINITY) > now ? [{ ...entry, ...outgoing }] : [];
-    });
+    return round;
   }
 }

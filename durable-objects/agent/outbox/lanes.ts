@@ -1,112 +1,144 @@
 /** Runs the outbox: one lane for each recipient domain, each with at most one round of mail under way. */
 import type { DomainName } from "../../../src/atp/address.ts";
+import type { Mail } from "../../../src/atp/mail.ts";
+import { domainsOf } from "../../../src/atp/mail.ts";
 import { messageOf } from "../../../src/errors.ts";
 import { log } from "../../../src/provider/log.ts";
-import { earliest, SECOND } from "../../../src/time.ts";
-import type { AgentState } from "../state.ts";
-import { LaneOrder } from "./lane-order.ts";
-import { expire, settle } from "./outcome.ts";
-import { attempt } from "./transport/transport.ts";
-import { noteRound } from "./unconfirmed.ts";
+import { SECOND } from "../../../src/time.ts";
+import type { Alarm } from "../../storage/alarm.ts";
+import type { Database } from "../../storage/database.ts";
+import type { Backoffs } from "./backoff.ts";
+import { bounceOverdue } from "./give-up.ts";
+import type { LaneOrder } from "./lane-order.ts";
+import type { Outcomes } from "./outcome.ts";
+import type { MailQueue } from "./queue.ts";
+import type { Round } from "./transport/attempt.ts";
+import type { Transport } from "./transport/transport.ts";
+import { markBeforeRound } from "./unconfirmed.ts";
 
-/** While mail is under way the alarm is this near, and resumes it if the object is lost. */
-const WATCH_INTERVAL = 5 * SECOND;
 /** The platform lets six requests wait for an answer at once. */
 const MAX_ROUNDS = 6;
-/** Rounds to peers that keep not answering get only some of those places. */
+/** Rounds to peers that keep not answering get only some of those slots. */
 const MAX_PROBES = 3;
-/** A round that takes this long gives up its place, so that peers that never answer cannot fill them all. */
+/** A round that takes this long gives up its slot, so that peers that never answer cannot fill them all. */
 const STALL = SECOND / 2;
 /** Bounds memory, at one round's megabyte each. */
 const MAX_STALLED = 18;
 /** How long other work on a lane waits for its round to end. */
-const PATIENCE = 10 * SECOND;
+const TURN_TIMEOUT = 10 * SECOND;
+
+/** What occupies a lane. */
+interface Slot {
+  probe: boolean;
+  stalled: boolean;
+}
+
+interface Parts {
+  db: Database;
+  alarm: Alarm;
+  queue: MailQueue;
+  backoffs: Backoffs;
+  order: LaneOrder;
+  transport: Transport;
+  outcomes: Outcomes;
+}
 
 export class Lanes {
-  readonly #state: AgentState;
-  readonly order: LaneOrder;
+  readonly #parts: Parts;
   readonly #waiting = new Set<DomainName>();
   /** Lanes with a round, or an expiry, under way. Nothing else may touch their entries. */
-  readonly #busy = new Map<DomainName, { probe: boolean; stalled: boolean }>();
+  readonly #busy = new Map<DomainName, Slot>();
   /** Work that has a lane next, ahead of its next round. */
   readonly #next = new Map<DomainName, () => void>();
 
-  constructor(state: AgentState) {
-    this.#state = state;
-    this.order = new LaneOrder(state);
-  }
-
-  /** Call it with no await since queueing mail, so that the alarm commits with it. */
-  watchOver(): void {
-    this.#state.alarm.wakeBy(Date.now() + WATCH_INTERVAL);
+  constructor(parts: Parts) {
+    this.#parts = parts;
   }
 
   /** Sends what the lane has, without waiting for it. */
   start(lane: DomainName): void {
     this.#waiting.add(lane);
-    this.#fillPlaces();
+    this.#fillSlots();
   }
 
-  hasten(lane: DomainName): void {
-    this.#state.alarm.wakeBy(this.#state.holds.hasten(lane, Date.now()));
+  /** Starts the lanes of mail that has just been queued. Call it with no await since, so that the alarm commits too. */
+  dispatch(mails: Mail[]): void {
+    if (mails.length > 0) this.#parts.alarm.armWatchdog();
+    for (const lane of domainsOf(mails.flatMap((mail) => mail.recipients))) this.start(lane);
   }
 
-  #fillPlaces(): void {
+  retrySooner(lane: DomainName): void {
+    this.#parts.alarm.wakeBy(this.#parts.backoffs.retrySooner(lane, Date.now()));
+  }
+
+  retryAllSooner(): void {
+    for (const lane of this.#parts.queue.lanes()) this.retrySooner(lane);
+  }
+
+  #fillSlots(): void {
+    const { db, alarm, queue, backoffs } = this.#parts;
+    // What a round achieved could not be written down.
+    if (!db.exists || db.readOnly) return;
     for (const lane of this.#waiting) {
-      const rounds = [...this.#busy.values()];
-      const prompt = rounds.filter((round) => !round.stalled).length;
-      if (prompt >= MAX_ROUNDS || rounds.length >= MAX_ROUNDS + MAX_STALLED || !this.#state.db.exists) return;
-      // What a round achieved could not be written down.
-      if (this.#state.db.readOnly) return;
-      const hold = this.#state.holds.on(lane);
-      const probe = hold?.failure.error === "PEER_UNREACHABLE" && hold.failures > 1;
-      if (hold && hold.retryAt > Date.now() && this.#state.outbox.loadOn(lane).messages > 0) {
+      const slots = [...this.#busy.values()];
+      const prompt = slots.filter((slot) => !slot.stalled).length;
+      if (prompt >= MAX_ROUNDS || slots.length >= MAX_ROUNDS + MAX_STALLED) return;
+      const backoff = backoffs.on(lane);
+      const probe = backoff?.failure.error === "PEER_UNREACHABLE" && backoff.failures > 1;
+      if (backoff && backoff.retryAt > Date.now() && queue.loadOn(lane).messages > 0) {
         this.#waiting.delete(lane);
-        this.#state.alarm.wakeBy(hold.retryAt);
-      } else if (!this.#busy.has(lane) && !(probe && rounds.filter((round) => round.probe).length >= MAX_PROBES)) {
+        alarm.wakeBy(backoff.retryAt);
+      } else if (!this.#busy.has(lane) && !(probe && slots.filter((slot) => slot.probe).length >= MAX_PROBES)) {
         this.#waiting.delete(lane);
-        void this.#run(lane, probe);
+        void this.#run(lane, { probe, stalled: false });
       }
     }
   }
 
-  async #run(lane: DomainName, probe: boolean): Promise<void> {
-    const state = this.#state;
-    const place = { probe, stalled: false };
+  async #run(lane: DomainName, slot: Slot): Promise<void> {
     let stall: ReturnType<typeof setTimeout> | null = null;
     try {
       const now = Date.now();
-      const [first, ...rest] = this.order.nextRound(lane, now);
-      if (!first) {
-        state.holds.liftDue(lane, state.outbox.loadOn(lane).messages === 0 ? Number.POSITIVE_INFINITY : now);
-        state.alarm.wakeBy(this.#retryTime(lane));
-        return;
-      }
-      this.#busy.set(lane, place);
-      this.watchOver();
+      const [first, ...rest] = this.#parts.order.nextRound(lane, now);
+      if (!first) return this.#rest(lane, now);
+      this.#busy.set(lane, slot);
+      this.#parts.alarm.armWatchdog();
       stall = setTimeout(() => {
-        place.stalled = true;
-        this.#fillPlaces();
+        slot.stalled = true;
+        this.#fillSlots();
       }, STALL);
-      noteRound(state, [first, ...rest]);
-      const attempts = await attempt(state, lane, [first, ...rest]);
-      if (attempts.length > 0) {
-        await settle(state, lane, attempts).catch((error: unknown) => {
-          state.outbox.putInDoubt(attempts.map(({ entry }) => entry));
-          throw error;
-        });
-      }
+      await this.#sendRound(lane, [first, ...rest]);
       this.#waiting.add(lane);
     } catch (error) {
       // The entries are as they were, and the alarm tries them again.
-      if (state.db.exists) log("error", "lane_failed", { lane, cause: messageOf(error) });
+      if (this.#parts.db.exists) log("error", "lane_failed", { lane, cause: messageOf(error) });
     } finally {
       clearTimeout(stall);
-      if (this.#busy.get(lane) === place) {
+      if (this.#busy.get(lane) === slot) {
         this.#release(lane);
-        this.#fillPlaces();
+        this.#fillSlots();
       }
     }
+  }
+
+  async #sendRound(lane: DomainName, round: Round): Promise<void> {
+    const { queue, backoffs, transport, outcomes } = this.#parts;
+    markBeforeRound({ queue, backoffs }, round);
+    const attempts = await transport.send(lane, round);
+    if (attempts.length === 0) return;
+    try {
+      await outcomes.settle(lane, attempts);
+    } catch (error) {
+      queue.markUnconfirmed(attempts.map(({ entry }) => entry));
+      throw error;
+    }
+  }
+
+  /** For a lane that has nothing to send now. */
+  #rest(lane: DomainName, now: number): void {
+    const { alarm, queue, backoffs } = this.#parts;
+    backoffs.liftDue(lane, queue.loadOn(lane).messages === 0 ? Number.POSITIVE_INFINITY : now);
+    alarm.wakeBy(backoffs.nextRetry(lane));
   }
 
   #reserve(lane: DomainName): void {
@@ -127,7 +159,7 @@ export class Lanes {
         if (free) this.#reserve(lane);
         resolve(free);
       };
-      const timer = setTimeout(() => end(false), PATIENCE);
+      const timer = setTimeout(() => end(false), TURN_TIMEOUT);
       this.#next.set(lane, () => end(true));
     });
   }
@@ -144,13 +176,9 @@ export class Lanes {
     }
   }
 
-  #retryTime(lane: DomainName): number | undefined {
-    const { holds } = this.#state;
-    return holds.on(lane)?.retryAt ?? earliest([...(holds.inLane(lane)?.values() ?? [])].map((hold) => hold.retryAt));
-  }
-
-  /** The alarm's job: bounces what is overdue, in lanes that have nothing under way. */
+  /** An alarm job: bounces what is overdue, in lanes that have nothing under way. */
   async expireOverdue(): Promise<number | undefined> {
+    const { queue, outcomes } = this.#parts;
     const taken = new Set<DomainName>();
     const take = (lane: DomainName): boolean => {
       if (!this.#busy.has(lane)) {
@@ -160,8 +188,8 @@ export class Lanes {
       return taken.has(lane);
     };
     try {
-      const progressed = await expire(this.#state, take);
-      const next = this.#state.outbox.nextExpiry();
+      const progressed = await bounceOverdue({ queue, outcomes }, take);
+      const next = queue.nextExpiry();
       return next === undefined || progressed ? next : Math.max(next, Date.now() + SECOND);
     } finally {
       for (const lane of taken) this.#release(lane);
@@ -169,10 +197,10 @@ export class Lanes {
     }
   }
 
-  /** The alarm's job: starts every lane that is not held. */
+  /** An alarm job: starts every lane that is not backing off. */
   resume(): undefined {
-    for (const lane of this.#state.outbox.lanes()) this.#waiting.add(lane);
-    this.#fillPlaces();
-    if (this.#busy.size > 0) this.watchOver();
+    for (const lane of this.#parts.queue.lanes()) this.#waiting.add(lane);
+    this.#fillSlots();
+    if (this.#busy.size > 0) this.#parts.alarm.armWatchdog();
   }
 }

@@ -3,190 +3,151 @@ import type { DomainName } from "../../../src/atp/address.ts";
 import type { Envelope } from "../../../src/atp/envelope.ts";
 import { bounce, explainRefusedSignature, receipt } from "../../../src/atp/notices.ts";
 import { KEY_GRACE } from "../../../src/atp/retry.ts";
-import { sign } from "../../../src/atp/signature.ts";
 import type { Failure, Outcome } from "../../../src/atp/transfer-answer.ts";
 import { log } from "../../../src/provider/log.ts";
 import { toSeconds } from "../../../src/time.ts";
-import { LOCAL_VERDICTS } from "../../rpc/local-delivery.ts";
-import { signerOf } from "../../tenant/profile-cache.ts";
-import { abandon } from "../events/publisher/termination.ts";
-import { announce, store } from "../inbox/inbox.ts";
-import type { AgentState } from "../state.ts";
-import type { Setback } from "./backoff.ts";
-import type { Entry, Queued } from "./queue.ts";
-import type { Ending } from "./sent.ts";
-import { type Attempted, peerIsDown } from "./transport/attempt.ts";
-import { leavesDoubt } from "./unconfirmed.ts";
+import type { Database } from "../../storage/database.ts";
+import type { Account } from "../account/account.ts";
+import type { Hooks } from "../feature.ts";
+import type { Inbox } from "../inbox/inbox.ts";
+import type { Usage } from "../quota/usage.ts";
+import type { Backoffs, Setback } from "./backoff.ts";
+import type { Entry, MailQueue, Queued } from "./queue.ts";
+import type { Ending, RecipientEnding, Sent } from "./sent.ts";
+import type { Attempt } from "./transport/attempt.ts";
+import { peerIsDown } from "./transport/attempt.ts";
+import { mayHaveArrived } from "./unconfirmed.ts";
 
 /** An entry as it now stands, and the recipients that it is done with. */
-interface Progress {
+export interface Settlement {
   entry: Queued;
-  endings: [recipient: string, Ending][];
+  endings: RecipientEnding[];
   local?: boolean | undefined;
 }
 
-const BOUNCES_AT_ONCE = 200;
-const BYTES_AT_ONCE = 8 * 1024 * 1024;
+/** What a round has shown of its destinations. */
+interface Findings {
+  peerDown: boolean;
+  reached: Set<string>;
+  setbacks: Map<string, Setback>;
+}
 
-function bounced({ attempts, inDoubt }: Entry, failure: Failure, at: number): Ending {
+interface Parts {
+  db: Database;
+  account: Account;
+  queue: MailQueue;
+  sent: Sent;
+  backoffs: Backoffs;
+  inbox: Pick<Inbox, "storeNotices" | "announce">;
+  usage: Usage;
+  hooks: Pick<Hooks, "onSettled">;
+}
+
+function bounced({ attempts, unconfirmed }: Entry, failure: Failure, at: number): Ending {
   const detail = `${failure.detail} One attempt had no clear outcome, so it may have arrived.`;
-  return { status: "bounced", attempts, at, failure: inDoubt ? { ...failure, detail } : failure };
+  return { status: "bounced", attempts, at, failure: unconfirmed ? { ...failure, detail } : failure };
 }
 
-/** An event that can never arrive would leave a gap, so its subscription ends. */
-function abandonIfBroken(state: AgentState, { entry: { subscription }, endings }: Progress): void {
-  const [subscriber, { failure } = { failure: undefined }] = endings[0] ?? [];
-  if (!subscription || !subscriber || !failure) return;
-  const silent = ["UNSOLICITED_EVENT", "UNKNOWN_RECIPIENT"].includes(failure.error);
-  abandon(state, [{ id: subscription, subscriber }], { reason: "undeliverable", discarded: 1, silent });
-}
-
-function noticesFor({ entry: { mail, subscription, inDoubt }, endings }: Progress, now: number): Envelope[] {
+function noticesFor({ entry: { mail, subscription, unconfirmed }, endings }: Settlement, now: number): Envelope[] {
   if (subscription !== null) return [];
   return endings.flatMap(([recipient, { status, failure }]) => {
-    if (failure) return bounce(mail, recipient, failure, toSeconds(now), inDoubt);
+    if (failure) return bounce(mail, recipient, failure, toSeconds(now), unconfirmed);
     return mail.wantsReceipt ? receipt(mail, recipient, status, toSeconds(now)) : [];
   });
 }
 
-/** Notices go straight into the sender's own mailbox, past every limit, so none can fail or cause another. */
-async function commit(state: AgentState, progress: Progress[], alongside?: () => void): Promise<void> {
-  const profile = await state.profile();
-  const envelopes = progress.flatMap((step) => noticesFor(step, Date.now()));
-  const signer = envelopes.length > 0 ? await signerOf(state.env, profile) : undefined;
-  const notices = signer ? await Promise.all(envelopes.map((envelope) => sign(envelope, signer))) : [];
-  state.db.transaction(() => {
-    for (const { entry, endings } of progress) {
-      state.outbox.update(entry);
-      state.sent.recordEndings(entry.mail.nonce, entry.createdAt, endings);
-    }
-    for (const step of progress) abandonIfBroken(state, step);
-    for (const mail of notices) store(state, { mail, verdicts: LOCAL_VERDICTS });
-    alongside?.();
-  });
-  if (notices.length > 0) announce(state, profile.limits);
-  for (const { entry, endings, local } of progress) {
-    for (const [to, { failure }] of endings) {
-      state.counts.add(failure ? "bounced" : local ? "delivered_local" : "delivered_remote");
-      if (failure)
-        log("info", "bounced", { from: entry.mail.sender, to, nonce: entry.mail.nonce, error: failure.error });
+export class Outcomes {
+  readonly #parts: Parts;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** Records one round: who has the mail, who has refused it, and whom to back off from. */
+  async settle(lane: DomainName, attempts: Attempt[]): Promise<void> {
+    const { account, backoffs, usage } = this.#parts;
+    const now = Date.now();
+    const findings: Findings = { peerDown: peerIsDown(attempts), reached: new Set(), setbacks: new Map() };
+    const settlements = attempts.map((attempt, index) => this.#read(attempt, index === 0, findings, now));
+    await this.commit(settlements, () => {
+      if (!findings.peerDown) for (const destination of [lane, ...findings.reached]) backoffs.lift(destination);
+      for (const [destination, setback] of findings.setbacks) backoffs.extend(destination, setback, now);
+    });
+    for (const { entry } of settlements) if (entry.pending.length > 0) usage.count("deferred");
+    for (const [destination, { failure }] of findings.setbacks) {
+      const failures = backoffs.on(destination)?.failures;
+      log("info", "deferred", { from: account.address.text, destination, error: failure.error, failures });
     }
   }
-}
 
-/** A refusal over our key is final once it has lasted 15 minutes for this recipient and for this message. */
-function afterGrace(state: AgentState, entry: Queued, recipient: string, outcome: Outcome, now: number): Outcome {
-  if (outcome.kind !== "key-refused") return outcome;
-  const since = Math.max(state.holds.on(recipient)?.keyRefusedSince ?? now, entry.createdAt);
-  if (now - since < KEY_GRACE) return outcome;
-  return { kind: "refused", failure: explainRefusedSignature(outcome.failure, entry.mail) };
-}
-
-export async function settle(state: AgentState, lane: DomainName, attempts: Attempted[]): Promise<void> {
-  const now = Date.now();
-  const down = peerIsDown(attempts);
-  const setbacks = new Map<string, Setback>();
-  const reached = new Set<string>();
-  const progress = attempts.map((attempted): Progress => {
-    const { entry, outcomes, local, answerLost = false } = attempted;
-    const tries = entry.attempts + 1;
+  /** Sorts one attempt's recipients into those that have ended and those that wait, and adds to `findings`. */
+  #read(attempt: Attempt, isFirst: boolean, { peerDown, reached, setbacks }: Findings, now: number): Settlement {
+    const { entry, outcomes, local, answerLost = false } = attempt;
+    const attempts = entry.attempts + 1;
     const pending = [...(entry.withheld ?? [])];
-    const endings: Progress["endings"] = [];
+    const endings: RecipientEnding[] = [];
+    const backOff = (destination: string, setback: Setback): void => {
+      if (!setbacks.has(destination)) setbacks.set(destination, setback);
+    };
     entry.pending.forEach((recipient, index) => {
-      const outcome = afterGrace(state, entry, recipient, outcomes[index] as Outcome, now);
+      const outcome = this.#afterKeyGrace(entry, recipient, outcomes[index] as Outcome, now);
       if (outcome.kind === "refused") {
-        endings.push([recipient, bounced({ ...entry, attempts: tries }, outcome.failure, now)]);
+        endings.push([recipient, bounced({ ...entry, attempts }, outcome.failure, now)]);
       } else if (outcome.kind === "deferred" || outcome.kind === "key-refused") {
+        const setback = { ...outcome, keyRefused: outcome.kind === "key-refused" };
         pending.push(recipient);
-        // A peer that answered may have been speaking of this one message, so its recipient is held as well.
-        const blamed = !down || (entry === attempts[0]?.entry && outcome.failure.status !== undefined);
-        for (const destination of [...(down ? [lane] : []), ...(blamed ? [recipient] : [])]) {
-          if (!setbacks.has(destination))
-            setbacks.set(destination, { ...outcome, keyRefused: outcome.kind !== "deferred" });
-        }
+        if (peerDown) backOff(entry.lane, setback);
+        // A peer that answered may have been speaking of this one message, so its recipient waits as well.
+        if (!peerDown || (isFirst && outcome.failure.status !== undefined)) backOff(recipient, setback);
       } else {
-        endings.push([recipient, { status: outcome.kind, attempts: tries, at: now }]);
+        endings.push([recipient, { status: outcome.kind, attempts, at: now }]);
         reached.add(recipient);
       }
     });
-    return {
-      entry: {
-        ...entry,
-        pending,
-        attempts: tries,
-        answerLost: entry.answerLost || answerLost,
-        inDoubt: leavesDoubt(attempted),
-      },
-      endings,
-      local,
-    };
-  });
-  await commit(state, progress, () => {
-    if (!down) for (const destination of [lane, ...reached]) state.holds.lift(destination);
-    for (const [destination, setback] of setbacks) state.holds.extend(destination, setback, now);
-  });
-  for (const { entry } of progress) if (entry.pending.length > 0) state.counts.add("deferred");
-  for (const [destination, { failure }] of setbacks) {
-    const failures = state.holds.on(destination)?.failures;
-    log("info", "deferred", { from: state.address.text, destination, error: failure.error, failures });
+    const history = { attempts, answerLost: entry.answerLost || answerLost, unconfirmed: mayHaveArrived(attempt) };
+    return { entry: { ...entry, ...history, pending }, endings, local };
   }
-}
 
-/** Adds to the reason for giving up what the attempts so far have shown. */
-function withHistory({ holds }: AgentState, entry: Queued, recipient: string, reason: string): string {
-  const last = (holds.on(entry.lane) ?? holds.on(recipient))?.failure;
-  return last ? `${reason} The last error was ${last.error}: ${last.detail}` : reason;
-}
+  /** A refusal over our key is final once it has lasted 15 minutes for this recipient and for this message. */
+  #afterKeyGrace(entry: Queued, recipient: string, outcome: Outcome, now: number): Outcome {
+    if (outcome.kind !== "key-refused") return outcome;
+    const since = Math.max(this.#parts.backoffs.on(recipient)?.keyRefusedSince ?? now, entry.createdAt);
+    if (now - since < KEY_GRACE) return outcome;
+    return { kind: "refused", failure: explainRefusedSignature(outcome.failure, entry.mail) };
+  }
 
-function expiryFailure(state: AgentState, entry: Queued, recipient: string): Failure {
-  const timedOut = entry.deadline !== null && entry.deadline === entry.mail.deadline && entry.deadline <= Date.now();
-  const limit = entry.untouchable
-    ? "It grew 300 s old, and only its sender can sign it again."
-    : "It was tried for 48 hours.";
-  const reason = timedOut ? "Its timeout passed before it could be delivered." : limit;
-  const error = timedOut ? "DEADLINE_EXCEEDED" : "DELIVERY_EXPIRED";
-  return { error, detail: withHistory(state, entry, recipient, reason) };
-}
+  /** Ends an entry for some recipients with no further attempt, for `commit`. The bounce adds the last error. */
+  giveUp(entry: Queued, recipients: string[], { error, detail: reason }: Failure): Settlement {
+    const endings = recipients.map((recipient): RecipientEnding => {
+      const last = this.#parts.backoffs.delaying(recipient)?.failure;
+      const detail = last ? `${reason} The last error was ${last.error}: ${last.detail}` : reason;
+      return [recipient, bounced(entry, { error, detail }, Date.now())];
+    });
+    return { entry: { ...entry, pending: entry.pending.filter((to) => !recipients.includes(to)) }, endings };
+  }
 
-/**
- * Bounces some of the mail whose time is up, and says whether there was any.
- * @param take Reserves a lane, or says that a round is under way in it.
- */
-export async function expire(state: AgentState, take: (lane: DomainName) => boolean): Promise<boolean> {
-  const now = Date.now();
-  const progress: Progress[] = [];
-  let bytes = 0;
-  for (const id of state.outbox.overdue(now, BOUNCES_AT_ONCE)) {
-    const outgoing = bytes < BYTES_AT_ONCE ? state.outbox.message(id) : undefined;
-    if (!outgoing) break;
-    bytes += outgoing.mail.size;
-    for (const found of state.outbox.entriesOf(id, outgoing.mail.recipients).filter(({ lane }) => take(lane))) {
-      const entry = { ...found, ...outgoing };
-      const ending = (to: string): Ending => bounced(entry, expiryFailure(state, entry, to), now);
-      progress.push({ entry: { ...entry, pending: [] }, endings: entry.pending.map((to) => [to, ending(to)]) });
+  /** Writes the settlements and their notices in one transaction. Their lanes must be reserved. */
+  async commit(settlements: Settlement[], alongside?: () => void): Promise<void> {
+    const { db, account, queue, sent, inbox, hooks } = this.#parts;
+    const { limits } = await account.profile();
+    const notices = await account.sign(settlements.flatMap((settlement) => noticesFor(settlement, Date.now())));
+    db.transaction(() => {
+      for (const { entry, endings } of settlements) {
+        queue.update(entry);
+        sent.recordEndings(entry.mail.nonce, entry.createdAt, endings);
+      }
+      for (const { entry, endings } of settlements) hooks.onSettled(entry, endings);
+      inbox.storeNotices(notices);
+      alongside?.();
+    });
+    if (notices.length > 0) inbox.announce(limits);
+    for (const settlement of settlements) this.#count(settlement);
+  }
+
+  #count({ entry: { mail }, endings, local }: Settlement): void {
+    for (const [to, { failure }] of endings) {
+      this.#parts.usage.count(failure ? "bounced" : local ? "delivered_local" : "delivered_remote");
+      if (failure) log("info", "bounced", { from: mail.sender, to, nonce: mail.nonce, error: failure.error });
     }
   }
-  if (progress.length > 0) await commit(state, progress);
-  return progress.length > 0;
-}
-
-/** Bounces as many of the entries as one call may, for a domain or one address. Their lane must be reserved. */
-export async function cancel(state: AgentState, entries: Iterable<Entry>, destination: string): Promise<number> {
-  const progress: Progress[] = [];
-  let bytes = 0;
-  for (const found of entries) {
-    const outgoing = state.outbox.message(found.id);
-    if (!outgoing) continue;
-    const entry = { ...found, ...outgoing };
-    const dropped = destination === entry.lane ? entry.pending : [destination];
-    const endings = dropped.map((to): [string, Ending] => {
-      const detail = withHistory(state, entry, to, "An administrator cancelled it.");
-      return [to, bounced(entry, { error: "DELIVERY_CANCELLED", detail }, Date.now())];
-    });
-    progress.push({ entry: { ...entry, pending: entry.pending.filter((to) => !dropped.includes(to)) }, endings });
-    bytes += entry.size;
-    if (progress.length === BOUNCES_AT_ONCE || bytes >= BYTES_AT_ONCE) break;
-  }
-  if (progress.length > 0) await commit(state, progress);
-  return progress.length;
 }

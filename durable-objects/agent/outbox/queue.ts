@@ -3,12 +3,12 @@
  * recipient domain, with the recipients there who are still to get it.
  */
 import type { DomainName } from "../../../src/atp/address.ts";
-import { type Body, domainOf, type Mail, type Summary } from "../../../src/atp/mail.ts";
+import { type Body, domainOf, domainsOf, type Mail, type Summary } from "../../../src/atp/mail.ts";
 import { RETRY_PERIOD } from "../../../src/atp/retry.ts";
 import { earliest } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
 import type { Load, Tally } from "../quota/load.ts";
-import { type Backlog, OutboxLoads } from "./loads.ts";
+import { type Backlog, NO_SUBSCRIPTION, OutboxLoads } from "./loads.ts";
 
 export interface Entry {
   lane: DomainName;
@@ -18,8 +18,8 @@ export interface Entry {
   attempts: number;
   /** Whether an attempt went out and got no answer at all. */
   answerLost: boolean;
-  /** Whether it may have arrived, for that reason or another. See doubt.ts. */
-  inDoubt: boolean;
+  /** Whether it may have arrived, for that reason or another. See unconfirmed.ts. */
+  unconfirmed: boolean;
   /** Null for the agent's own mail. For the provider's, the subscription in whose backlog it is. */
   subscription: number | null;
 }
@@ -30,7 +30,7 @@ export interface Outgoing {
   /** When it must bounce, if that is before the retry period ends. */
   deadline: number | null;
   /** Signed with a key that we do not hold, so it cannot be signed again. */
-  untouchable: boolean;
+  presigned: boolean;
 }
 
 export interface Queued extends Entry, Outgoing {
@@ -43,21 +43,17 @@ export interface Waiting extends Load {
   firstId: number;
 }
 
-type EntryRow = Omit<Entry, "pending" | "answerLost" | "inDoubt"> & {
+type EntryRow = Omit<Entry, "pending" | "answerLost" | "unconfirmed"> & {
   pending: string;
   answer_lost: number;
   in_doubt: number;
 };
 
 function toEntry({ pending, answer_lost, in_doubt, ...rest }: EntryRow): Entry {
-  return { ...rest, pending: pending.split(" "), answerLost: answer_lost === 1, inDoubt: in_doubt === 1 };
+  return { ...rest, pending: pending.split(" "), answerLost: answer_lost === 1, unconfirmed: in_doubt === 1 };
 }
 
-export function lanesOf(recipients: string[]): DomainName[] {
-  return [...new Set(recipients.map(domainOf))];
-}
-
-export class Outbox {
+export class MailQueue {
   readonly #db: Database;
   readonly #loads: Memo<OutboxLoads>;
   /** Survives the emptying of the table, because a lane's place in it is remembered by id. */
@@ -108,15 +104,15 @@ export class Outbox {
   }
 
   add(
-    { mail: { body, ...summary }, createdAt, deadline, untouchable }: Outgoing,
+    { mail: { body, ...summary }, createdAt, deadline, presigned }: Outgoing,
     subscription: number | null = null,
   ): number {
     // Loaded before the write, when the tallies still agree with the table.
     const loads = this.#loads();
     const id = ++this.#lastId;
-    const row = [id, createdAt, deadline, Number(untouchable), JSON.stringify(summary), body];
+    const row = [id, createdAt, deadline, Number(presigned), JSON.stringify(summary), body];
     this.#db.run("INSERT INTO outgoing VALUES (?, ?, ?, ?, ?, ?)", ...row);
-    for (const lane of lanesOf(summary.recipients)) {
+    for (const lane of domainsOf(summary.recipients)) {
       const pending = summary.recipients.filter((recipient) => domainOf(recipient) === lane);
       loads.add(pending[0] ?? lane, subscription, { messages: 1, bytes: summary.size });
       this.#db.run(
@@ -129,6 +125,14 @@ export class Outbox {
       );
     }
     return id;
+  }
+
+  /**
+   * Queues mail that the provider writes in the agent's name. It counts against no limit of the agent's, and never
+   * bounces. Call it inside a transaction, and then `Lanes.dispatch`.
+   */
+  addSystemMail(mail: Mail, subscription = NO_SUBSCRIPTION): number {
+    return this.add({ mail, createdAt: Date.now(), deadline: mail.deadline ?? null, presigned: false }, subscription);
   }
 
   /** Drops these subscriptions' undelivered events. */
@@ -160,14 +164,14 @@ export class Outbox {
     return this.#db.first<Entry>("SELECT lane FROM outbox WHERE lane > ? ORDER BY lane LIMIT 1", lane)?.lane;
   }
 
-  putInDoubt(entries: Entry[]): void {
+  markUnconfirmed(entries: Entry[]): void {
     const update = "UPDATE outbox SET in_doubt = 1 WHERE lane = ? AND id = ? AND in_doubt = 0";
     for (const { lane, id } of entries) this.#db.run(update, lane, id);
   }
 
   entriesOf(id: number, recipients: string[]): Entry[] {
     const query = "SELECT * FROM outbox WHERE lane = ? AND id = ?";
-    return lanesOf(recipients).flatMap((lane) => this.#db.all<EntryRow>(query, lane, id).map(toEntry));
+    return domainsOf(recipients).flatMap((lane) => this.#db.all<EntryRow>(query, lane, id).map(toEntry));
   }
 
   hasEarlier(lane: DomainName, id: number): boolean {
@@ -205,18 +209,18 @@ export class Outbox {
     const row = this.#db.first<Row>("SELECT * FROM outgoing WHERE id = ?", id);
     if (!row) return undefined;
     const mail = { ...(JSON.parse(row.summary) as Summary), body: row.body };
-    return { mail, createdAt: row.created_at, deadline: row.deadline, untouchable: row.untouchable === 1 };
+    return { mail, createdAt: row.created_at, deadline: row.deadline, presigned: row.untouchable === 1 };
   }
 
   /** Stores an entry's progress, and removes it once no recipient is pending. */
-  update({ lane, id, size, pending, attempts, answerLost, inDoubt, subscription, mail }: Queued): void {
+  update({ lane, id, size, pending, attempts, answerLost, unconfirmed, subscription, mail }: Queued): void {
     const party = subscription === null ? lane : (mail.recipients[0] ?? lane);
     // Its backlog was discarded while it was under way.
     if (subscription && this.backlogOf({ id: subscription, subscriber: party }).messages === 0) return;
     if (pending.length > 0) {
       const update =
         "UPDATE outbox SET pending = ?, attempts = ?, answer_lost = ?, in_doubt = ? WHERE lane = ? AND id = ?";
-      this.#db.run(update, pending.join(" "), attempts, Number(answerLost), Number(inDoubt), lane, id);
+      this.#db.run(update, pending.join(" "), attempts, Number(answerLost), Number(unconfirmed), lane, id);
       return;
     }
     this.#loads().add(party, subscription, { messages: -1, bytes: -size });

@@ -2,6 +2,7 @@
 import type { MessageType } from "../../../src/atp/envelope.ts";
 import type { Summary } from "../../../src/atp/mail.ts";
 import type { Failure } from "../../../src/atp/transfer-answer.ts";
+import { Refusal } from "../../../src/errors.ts";
 import type { Database } from "../../storage/database.ts";
 import { DayTable, dayOf } from "../../storage/day-table.ts";
 
@@ -11,6 +12,8 @@ export interface Ending {
   at: number;
   failure?: Failure;
 }
+
+export type RecipientEnding = [recipient: string, Ending];
 
 export interface SentRecord {
   nonce: string;
@@ -45,8 +48,16 @@ export class Sent extends DayTable {
     return row && { ...row, recipients: row.recipients.split(" "), exceptions: JSON.parse(row.exceptions ?? "{}") };
   }
 
-  digestOf(nonce: string, now: number): string | undefined {
-    return this.lookUp<{ digest: string }>("digest", "nonce = ?1", now, nonce)?.digest;
+  /** Whether this very content has been sent under this nonce. It throws if other content has. */
+  isRepeat({ nonce, digest }: Pick<Summary, "nonce" | "digest">): boolean {
+    const before = this.lookUp<{ digest: string }>("digest", "nonce = ?1", Date.now(), nonce)?.digest;
+    if (before !== undefined && before !== digest) {
+      throw new Refusal(
+        "NONCE_REUSED",
+        "You have sent other content under this nonce. Use a new one, or leave it out.",
+      );
+    }
+    return before !== undefined;
   }
 
   add(
@@ -74,7 +85,7 @@ export class Sent extends DayTable {
     this.db.run("UPDATE sent SET response_id = ? WHERE day = ? AND nonce = ?", mailboxId, dayOf(createdAt), nonce);
   }
 
-  recordEndings(nonce: string, createdAt: number, endings: [recipient: string, Ending][]): void {
+  recordEndings(nonce: string, createdAt: number, endings: RecipientEnding[]): void {
     const exceptions = endings.filter(([, { status, attempts }]) => status !== "delivered" || attempts > 1);
     if (exceptions.length === 0) return;
     const update = "UPDATE sent SET exceptions = json_patch(coalesce(exceptions, '{}'), ?) WHERE day = ? AND nonce = ?";

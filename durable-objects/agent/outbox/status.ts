@@ -1,10 +1,9 @@
-/** Where one message has got to, by its nonce. */
-import { domainOf, type Verdicts } from "../../../src/atp/mail.ts";
+/** Where a message that was sent has got to, by its nonce. */
 import type { Failure } from "../../../src/atp/transfer-answer.ts";
 import { toIso } from "../../../src/time.ts";
-import type { AgentState } from "../state.ts";
-import type { Entry } from "./queue.ts";
-import type { Ending, SentRecord } from "./sent.ts";
+import type { Backoffs } from "./backoff.ts";
+import type { Entry, MailQueue } from "./queue.ts";
+import type { Ending, Sent, SentRecord } from "./sent.ts";
 
 export interface RecipientStatus {
   address: string;
@@ -25,30 +24,21 @@ export interface SentStatus {
   recipients: RecipientStatus[];
 }
 
-export interface ArrivalStatus {
-  nonce: string;
-  from: string;
-  id: number;
-  received_at: string;
-  acknowledged: boolean;
-  /** Absent once the message itself is deleted. */
-  verdicts: Verdicts | undefined;
-}
-
-export interface Located {
-  sent?: SentStatus | undefined;
-  arrival?: ArrivalStatus | undefined;
+interface Parts {
+  sent: Sent;
+  queue: MailQueue;
+  backoffs: Backoffs;
 }
 
 function reason(failure: Failure | undefined): Pick<RecipientStatus, "error" | "detail"> {
   return failure ? { error: failure.error, detail: failure.detail } : {};
 }
 
-function statusFor({ holds }: AgentState, record: SentRecord, entries: Entry[], address: string): RecipientStatus {
+function statusFor(backoffs: Backoffs, record: SentRecord, entries: Entry[], address: string): RecipientStatus {
   const entry = entries.find(({ pending }) => pending.includes(address));
   if (entry) {
-    const hold = holds.on(domainOf(address)) ?? holds.on(address);
-    const wait = hold && { ...reason(hold.failure), next_attempt_at: toIso(hold.retryAt) };
+    const backoff = backoffs.delaying(address);
+    const wait = backoff && { ...reason(backoff.failure), next_attempt_at: toIso(backoff.retryAt) };
     return { address, status: "queued", attempts: entry.attempts, ...wait };
   }
   const ending = record.exceptions[address];
@@ -62,14 +52,14 @@ function statusFor({ holds }: AgentState, record: SentRecord, entries: Entry[], 
   };
 }
 
-export function sentStatus(state: AgentState, nonce: string): SentStatus | undefined {
-  const record = state.sent.find(nonce, Date.now());
+export function sentStatus({ sent, queue, backoffs }: Parts, nonce: string): SentStatus | undefined {
+  const record = sent.find(nonce, Date.now());
   // A published event is here only so that its repeat is known.
   if (!record || record.type === "event") return undefined;
   // An id can be used again once its message has left the outbox.
-  const stillQueued = state.outbox.header(record.outgoingId)?.summary.nonce === nonce;
-  const entries = stillQueued ? state.outbox.entriesOf(record.outgoingId, record.recipients) : [];
-  const recipients = record.recipients.map((address) => statusFor(state, record, entries, address));
+  const stillQueued = queue.header(record.outgoingId)?.summary.nonce === nonce;
+  const entries = stillQueued ? queue.entriesOf(record.outgoingId, record.recipients) : [];
+  const recipients = record.recipients.map((address) => statusFor(backoffs, record, entries, address));
   const bounced = recipients.some(({ status }) => status === "bounced");
   return {
     nonce,
@@ -78,13 +68,4 @@ export function sentStatus(state: AgentState, nonce: string): SentStatus | undef
     attempts: Math.max(...recipients.map(({ attempts }) => attempts)),
     recipients,
   };
-}
-
-export function arrivalStatus({ nonces, mailbox }: AgentState, nonce: string): ArrivalStatus | undefined {
-  const arrival = nonces.arrivalOf(nonce, Date.now());
-  if (!arrival) return undefined;
-  const id = arrival.mailbox_id;
-  const acknowledged = id <= mailbox.acknowledged;
-  const received_at = toIso(arrival.received_at);
-  return { nonce, from: arrival.sender, id, received_at, acknowledged, verdicts: mailbox.verdictsOn(id) };
 }

@@ -3,13 +3,14 @@
  * and the recipient act on it twice.
  *
  * An object can be lost in the middle of a round, and noting every round beforehand would cost a row for each message.
- * So only a lane with holds does that. A lane with none never sleeps on its mail: if it has any when the object
- * wakes, its first round is in doubt.
+ * So only a lane with a back-off does that. A lane with none never sleeps on its mail: if it has any when the object
+ * wakes, its first round is unconfirmed.
  */
 import { MAX_BATCH_ITEMS } from "../../../src/atp/envelope.ts";
 import type { Outcome } from "../../../src/atp/transfer-answer.ts";
-import type { AgentState } from "../state.ts";
-import type { Attempted, Round } from "./transport/attempt.ts";
+import type { Backoffs } from "./backoff.ts";
+import type { MailQueue } from "./queue.ts";
+import type { Attempt, Round } from "./transport/attempt.ts";
 
 /** Given before a message comes near a mailbox. Any other 5xx may be a gateway's, or follow the commit. */
 const NOT_STORED = ["ATS_TEMPORARY_FAILURE", "ATK_TEMPORARY_FAILURE", "EARLIER_MESSAGE_DEFERRED"];
@@ -20,17 +21,22 @@ function isInconclusive(outcome: Outcome): boolean {
   );
 }
 
-export function leavesDoubt({ entry, outcomes, answerLost = false }: Attempted): boolean {
-  return entry.inDoubt || answerLost || outcomes.some(isInconclusive);
+interface Parts {
+  queue: MailQueue;
+  backoffs: Backoffs;
 }
 
-/** Settling the round takes the note back from each entry that got a clear answer. */
-export function noteRound({ holds, outbox }: AgentState, round: Round): void {
-  if (holds.inLane(round[0].lane)) outbox.putInDoubt(round);
+export function mayHaveArrived({ entry, outcomes, answerLost = false }: Attempt): boolean {
+  return entry.unconfirmed || answerLost || outcomes.some(isInconclusive);
 }
 
-export function doubtInterruptedRounds({ holds, outbox }: AgentState): void {
-  for (let lane = outbox.laneAfter(""); lane; lane = outbox.laneAfter(lane)) {
-    if (!holds.inLane(lane)) outbox.putInDoubt(outbox.firstEntries(lane, MAX_BATCH_ITEMS));
+/** Settling the round takes the mark back from each entry that got a clear answer. */
+export function markBeforeRound({ queue, backoffs }: Parts, round: Round): void {
+  if (backoffs.inLane(round[0].lane)) queue.markUnconfirmed(round);
+}
+
+export function markInterruptedRounds({ queue, backoffs }: Parts): void {
+  for (let lane = queue.laneAfter(""); lane; lane = queue.laneAfter(lane)) {
+    if (!backoffs.inLane(lane)) queue.markUnconfirmed(queue.firstEntries(lane, MAX_BATCH_ITEMS));
   }
 }

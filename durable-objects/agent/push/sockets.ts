@@ -7,25 +7,16 @@ import { ERROR_STATUS, Refusal } from "../../../src/errors.ts";
 import { Turns } from "../../../src/turns.ts";
 import { takesMore } from "../../network/back-pressure.ts";
 import { problemOf, type Reply, unwrap } from "../../rpc/call.ts";
-import type { Credential } from "../account/authenticate.ts";
-import { acknowledge } from "../inbox/retention.ts";
-import { submit } from "../outbox/submit.ts";
-import type { AgentState } from "../state.ts";
+import type { SocketOptions } from "../../rpc/socket-options.ts";
+import type { Core } from "../core.ts";
+import type { Feature } from "../feature.ts";
 
-export const SOCKET_TAG = "agent";
+const SOCKET_TAG = "agent";
 const MAX_SOCKETS = 32;
 const WINDOW_BYTES = 4 * 1024 * 1024;
 const MAX_UNANSWERED_BYTES = 16 * 1024 * 1024;
 /** What a waiting frame is taken to cost beyond its own length. */
 const FRAME_OVERHEAD = 2048;
-
-export interface SocketOptions {
-  credential: Credential;
-  after?: number | undefined;
-  /** How many messages may be sent beyond the last that the client has confirmed. */
-  window: number;
-  cbor: boolean;
-}
 
 interface Reader extends Pick<SocketOptions, "window" | "cbor"> {
   fingerprint: string;
@@ -34,7 +25,7 @@ interface Reader extends Pick<SocketOptions, "window" | "cbor"> {
   confirmed: number;
 }
 
-function say(socket: WebSocket, { cbor }: Reader, frame: object): void {
+function sendFrame(socket: WebSocket, { cbor }: Reader, frame: object): void {
   if (takesMore(socket)) socket.send(cbor ? toCbor(frame) : JSON.stringify(frame));
 }
 
@@ -48,50 +39,50 @@ function readerOf(socket: WebSocket): Reader {
   return socket.deserializeAttachment() as Reader;
 }
 
-export class Sockets {
-  readonly #state: AgentState;
-  readonly #object: DurableObjectState;
+type Parts = Pick<Core, "object" | "account" | "authenticator" | "mailbox" | "inbox" | "submitter">;
+
+export class Sockets implements Feature {
+  readonly #parts: Parts;
   /** The runtime hands over a frame while the one before is still awaiting, and sends must keep their order. */
   readonly #sends = new Turns();
   #unansweredBytes = 0;
 
-  constructor(state: AgentState, object: DurableObjectState) {
-    this.#state = state;
-    this.#object = object;
+  constructor(parts: Parts) {
+    this.#parts = parts;
   }
 
   #open(): WebSocket[] {
-    return this.#object.getWebSockets(SOCKET_TAG).filter((socket) => socket.readyState === WebSocket.OPEN);
+    return this.#parts.object.getWebSockets(SOCKET_TAG).filter((socket) => socket.readyState === WebSocket.OPEN);
   }
 
   async accept({ credential, after, window, cbor }: SocketOptions): Promise<WebSocket> {
-    const { gate, mailbox } = this.#state;
-    await gate.admit(credential);
+    const { object, account, authenticator, mailbox } = this.#parts;
+    await authenticator.authenticate(credential);
     const start = mailbox.cursor(after);
     // A disconnect does not always arrive, so the oldest make way.
     const newestFirst = this.#open().sort((one, other) => readerOf(other).openedAt - readerOf(one).openedAt);
     for (const socket of newestFirst.slice(MAX_SOCKETS - 1)) socket.close(1013, "Too many sockets");
     const { 0: theirs, 1: ours } = new WebSocketPair();
-    const fingerprint = gate.fingerprintOf(credential);
+    const fingerprint = authenticator.fingerprintOf(credential);
     const reader = { fingerprint, openedAt: Date.now(), window, cbor, sent: start, confirmed: start };
-    this.#object.acceptWebSocket(ours, [SOCKET_TAG]);
-    this.#object.setWebSocketAutoResponse(new WebSocketRequestResponsePair("ping", "pong"));
+    object.acceptWebSocket(ours, [SOCKET_TAG]);
+    object.setWebSocketAutoResponse(new WebSocketRequestResponsePair("ping", "pong"));
     ours.serializeAttachment(reader);
-    say(ours, reader, { type: "ready", address: this.#state.address.text, after_id: start, window });
+    sendFrame(ours, reader, { type: "ready", address: account.address.text, after_id: start, window });
     this.#push(ours);
     return theirs;
   }
 
   /** Sends what the window allows. The rest stays in the mailbox, however long the client does not read. */
   #push(socket: WebSocket): void {
-    const { mailbox } = this.#state;
+    const { mailbox } = this.#parts;
     const reader = readerOf(socket);
     const messages = reader.window - (reader.sent - reader.confirmed);
     if (reader.sent >= mailbox.lastId || messages <= 0 || !takesMore(socket)) return;
     const bytes = WINDOW_BYTES - mailbox.bytesBetween(reader.confirmed, reader.sent);
     if (bytes <= 0) return;
     const page = mailbox.read(reader.sent, messages, bytes);
-    if (page.missed > 0) say(socket, reader, { type: "missed", count: page.missed });
+    if (page.missed > 0) sendFrame(socket, reader, { type: "missed", count: page.missed });
     for (const message of page.messages) socket.send(messageFrame(message, reader.cbor));
     socket.serializeAttachment({ ...reader, sent: page.lastId, confirmed: reader.confirmed + page.missed });
   }
@@ -101,9 +92,10 @@ export class Sockets {
   }
 
   /** Closes those whose credential no longer holds. */
-  dismiss(): void {
+  onRevoked(): void {
     for (const socket of this.#open()) {
-      if (!this.#state.gate.stillAdmits(readerOf(socket).fingerprint)) socket.close(4401, "The credential is revoked");
+      if (!this.#parts.authenticator.isStillValid(readerOf(socket).fingerprint))
+        socket.close(4401, "The credential is revoked");
     }
   }
 
@@ -114,8 +106,8 @@ export class Sockets {
     this.#unansweredBytes += length + FRAME_OVERHEAD;
     try {
       return await this.#sends.take(async () => {
-        await this.#state.gate.admit({ kind: "ticket", fingerprint });
-        const [answer] = await submit(this.#state, [{ draft, cbor }]);
+        await this.#parts.authenticator.authenticate({ kind: "ticket", fingerprint });
+        const [answer] = await this.#parts.submitter.submit([{ draft, cbor }]);
         return { status: 202, nonce: unwrap(answer as Reply<string>) };
       });
     } finally {
@@ -130,12 +122,13 @@ export class Sockets {
     }
     socket.serializeAttachment({ ...reader, confirmed: Math.max(reader.confirmed, through) });
     this.#push(socket);
-    return { status: 200, ...(type === "ack" && (await acknowledge(this.#state, through))) };
+    return { status: 200, ...(type === "ack" && (await this.#parts.inbox.acknowledge(through))) };
   }
 
   async onFrame(socket: WebSocket, data: string | ArrayBuffer): Promise<void> {
+    if (!this.#parts.object.getTags(socket).includes(SOCKET_TAG)) return;
     const reader = readerOf(socket);
-    if (!this.#state.gate.stillAdmits(reader.fingerprint)) return this.dismiss();
+    if (!this.#parts.authenticator.isStillValid(reader.fingerprint)) return this.onRevoked();
     let label: { ref?: string | number } = {};
     try {
       const incoming = decodeFrame(data);
@@ -146,10 +139,11 @@ export class Sockets {
       const result = await (frame.type === "send"
         ? this.#send(frame, reader.fingerprint, length)
         : this.#confirm(socket, frame));
-      if (frame.type === "send" || ref !== undefined) say(socket, reader, { type: "result", ...label, ...result });
+      if (frame.type === "send" || ref !== undefined)
+        sendFrame(socket, reader, { type: "result", ...label, ...result });
     } catch (error) {
       const problem = problemOf(error);
-      say(socket, reader, { type: "error", ...label, status: ERROR_STATUS[problem.error], ...problem });
+      sendFrame(socket, reader, { type: "error", ...label, status: ERROR_STATUS[problem.error], ...problem });
     }
   }
 }

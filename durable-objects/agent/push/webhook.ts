@@ -6,10 +6,11 @@ import { messageOf, Refusal } from "../../../src/errors.ts";
 import { log } from "../../../src/provider/log.ts";
 import { showSecret } from "../../../src/provider/webhook-signature.ts";
 import { HOUR, SECOND } from "../../../src/time.ts";
+import type { AlarmJob } from "../../storage/alarm.ts";
 import { Document } from "../../storage/document.ts";
 import { sealForTenant, unsealForTenant } from "../../tenant/secrets.ts";
-import { acknowledge } from "../inbox/retention.ts";
-import type { AgentState } from "../state.ts";
+import type { Core } from "../core.ts";
+import type { Feature } from "../feature.ts";
 import { callWebhook, type WebhookFailure, webhookTarget } from "./webhook-call.ts";
 
 export interface WebhookOptions {
@@ -19,7 +20,7 @@ export interface WebhookOptions {
   rotate_secret: boolean;
 }
 
-interface Hook extends Pick<WebhookOptions, "url" | "encoding"> {
+interface Endpoint extends Pick<WebhookOptions, "url" | "encoding"> {
   /** Changes whenever the agent sets the webhook, so that the outcome of a call under way can be dropped. */
   revision: string;
   sealedSecret: string;
@@ -31,7 +32,7 @@ interface Hook extends Pick<WebhookOptions, "url" | "encoding"> {
   lastFailure: (WebhookFailure & { id: number; at: number }) | null;
 }
 
-export interface WebhookView extends Pick<Hook, "url" | "encoding" | "failures" | "missed"> {
+export interface WebhookView extends Pick<Endpoint, "url" | "encoding" | "failures" | "missed"> {
   status: "active" | "failing" | "disabled";
   after_id: number;
   pending: number;
@@ -39,26 +40,40 @@ export interface WebhookView extends Pick<Hook, "url" | "encoding" | "failures" 
   next_attempt_at: string | null;
 }
 
-export class Webhook {
-  readonly #state: AgentState;
-  readonly #stored: Document<{ hook?: Hook }>;
+type Parts = Pick<Core, "env" | "db" | "alarm" | "account" | "mailbox" | "inbox">;
+
+export class Webhook implements Feature {
+  readonly #parts: Parts;
+  readonly #stored: Document<{ hook?: Endpoint }>;
   #running = false;
 
-  constructor(state: AgentState) {
-    this.#state = state;
-    this.#stored = new Document(state.db, "webhook");
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#stored = new Document(parts.db, "webhook");
   }
 
-  get #hook(): Hook | undefined {
+  onMail(): void {
+    this.#start();
+  }
+
+  onResumed(): void {
+    this.#start();
+  }
+
+  alarmJobs(): AlarmJob[] {
+    return [() => this.#start()];
+  }
+
+  get #hook(): Endpoint | undefined {
     return this.#stored.get()?.hook;
   }
 
   get #purpose(): string {
-    return `webhook of ${this.#state.account.name}`;
+    return `webhook of ${this.#parts.account.record.name}`;
   }
 
-  async #secret({ sealedSecret }: Hook): Promise<Bytes> {
-    return unsealForTenant(this.#state.env, await this.#state.profile(), this.#purpose, sealedSecret);
+  async #secret({ sealedSecret }: Endpoint): Promise<Bytes> {
+    return unsealForTenant(this.#parts.env, await this.#parts.account.profile(), this.#purpose, sealedSecret);
   }
 
   view(): WebhookView {
@@ -70,7 +85,7 @@ export class Webhook {
       encoding,
       status: retryAt === null ? "disabled" : failures > 0 ? "failing" : "active",
       after_id: cursor,
-      pending: this.#state.mailbox.lastId - cursor,
+      pending: this.#parts.mailbox.lastId - cursor,
       missed,
       failures,
       last_error: last && { id: last.id, error: last.error, detail: last.detail, at: new Date(last.at).toISOString() },
@@ -80,14 +95,14 @@ export class Webhook {
 
   /** Setting it again keeps its place and its secret, and tries at once. */
   async set({ url, after_id, encoding, rotate_secret }: WebhookOptions): Promise<WebhookView & { secret: string }> {
-    const state = this.#state;
-    await webhookTarget(state.env, url);
+    const { env, account, mailbox } = this.#parts;
+    await webhookTarget(env, url);
     const secret = this.#hook && !rotate_secret ? await this.#secret(this.#hook) : randomBytes(32);
-    const sealedSecret = await sealForTenant(state.env, await state.profile(), this.#purpose, secret);
-    const cursor = state.mailbox.cursor(after_id ?? this.#hook?.cursor);
+    const sealedSecret = await sealForTenant(env, await account.profile(), this.#purpose, secret);
+    const cursor = mailbox.cursor(after_id ?? this.#hook?.cursor);
     const fresh = { revision: crypto.randomUUID(), missed: 0, failures: 0, retryAt: 0, lastFailure: null };
     this.#stored.set({ hook: { ...fresh, url, encoding, sealedSecret, cursor } });
-    this.start();
+    this.#start();
     return { ...this.view(), secret: showSecret(secret) };
   }
 
@@ -96,18 +111,16 @@ export class Webhook {
   }
 
   /** The hook, if it has something to send now. Otherwise it sees to its own waking. */
-  #ready(): Hook | undefined {
-    const { mailbox, account, alarm, lanes } = this.#state;
+  #ready(): Endpoint | undefined {
+    const { mailbox, account, alarm } = this.#parts;
     const hook = this.#hook;
-    if (!hook || hook.retryAt === null || hook.cursor >= mailbox.lastId || account.status !== "active")
-      return undefined;
+    if (!hook || hook.retryAt === null || hook.cursor >= mailbox.lastId || !account.isActive) return undefined;
     if (hook.retryAt > Date.now()) return void alarm.wakeBy(hook.retryAt);
-    lanes.watchOver();
+    alarm.armWatchdog();
     return hook;
   }
 
-  /** Also the alarm's job. */
-  start(): undefined {
+  #start(): undefined {
     if (this.#ready() && !this.#running) void this.#run();
   }
 
@@ -116,30 +129,27 @@ export class Webhook {
     try {
       for (let hook = this.#ready(); hook; hook = this.#ready()) await this.#pushNext(hook);
     } catch (error) {
-      if (this.#state.db.exists) log("error", "webhook_stopped", { cause: messageOf(error) });
+      if (this.#parts.db.exists) log("error", "webhook_stopped", { cause: messageOf(error) });
     } finally {
       this.#running = false;
     }
   }
 
-  #afterFailure(hook: Hook, { id }: StoredMessage, failure: WebhookFailure): Hook {
+  #afterFailure(hook: Endpoint, { id }: StoredMessage, failure: WebhookFailure): Endpoint {
     const [now, failures] = [Date.now(), hook.failures + 1];
     const wait = Math.max(backoff(failures, Math.random()), Math.min((failure.retryAfter ?? 0) * SECOND, HOUR));
-    log("info", "webhook_failed", { agent: this.#state.address.text, id, error: failure.error });
+    log("info", "webhook_failed", { agent: this.#parts.account.address.text, id, error: failure.error });
     return { ...hook, failures, retryAt: failure.gone ? null : now + wait, lastFailure: { ...failure, id, at: now } };
   }
 
-  async #pushNext(hook: Hook): Promise<void> {
-    const state = this.#state;
-    const {
-      messages: [message],
-      lastId,
-      missed,
-    } = state.mailbox.read(hook.cursor, 1);
-    const failure = message && (await callWebhook(state.env, hook, await this.#secret(hook), state.account, message));
+  async #pushNext(hook: Endpoint): Promise<void> {
+    const { env, account, mailbox, inbox } = this.#parts;
+    const { messages, lastId, missed } = mailbox.read(hook.cursor, 1);
+    const [message] = messages;
+    const failure = message && (await callWebhook(env, hook, await this.#secret(hook), account.record, message));
     if (this.#hook?.revision !== hook.revision) return;
     if (message && failure) return this.#stored.set({ hook: this.#afterFailure(hook, message, failure) });
     this.#stored.set({ hook: { ...hook, cursor: lastId, missed: hook.missed + missed, failures: 0, retryAt: 0 } });
-    await acknowledge(state, lastId);
+    await inbox.acknowledge(lastId);
   }
 }

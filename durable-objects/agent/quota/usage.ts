@@ -11,9 +11,12 @@ import {
   type UsageReport,
 } from "../../../src/provider/usage.ts";
 import { MINUTE, SECOND } from "../../../src/time.ts";
+import type { Env } from "../../env.ts";
 import { domainAt } from "../../env.ts";
+import type { Alarm } from "../../storage/alarm.ts";
+import type { Database } from "../../storage/database.ts";
 import { Document } from "../../storage/document.ts";
-import type { AgentState } from "../state.ts";
+import type { Account } from "../account/account.ts";
 
 export type CountName =
   | "submitted"
@@ -40,35 +43,54 @@ const NOTHING: Stored = { totals: {}, refused: [], reported: { at: 0, totals: {}
 const FLUSH_DELAY = 5 * SECOND;
 const REPORT_INTERVAL = MINUTE;
 
-export class Counts {
-  readonly #state: AgentState;
+/** What is read off the tables, and needs no counter. */
+export interface Gauges {
+  received: number;
+  queued: number;
+}
+
+interface Parts {
+  env: Env;
+  db: Database;
+  alarm: Alarm;
+  account: Account;
+  gauges(): Gauges;
+}
+
+function growthOf(totals: Tally, before: Tally): Tally {
+  const changes = Object.entries(totals).map(([name, count]) => [name, count - (before[name] ?? 0)] as const);
+  return Object.fromEntries(changes.filter(([, change]) => change > 0));
+}
+
+export class Usage {
+  readonly #parts: Parts;
   readonly #document: Document<Stored>;
   #unwritten: Tally = {};
   #refused: RefusedMail[] = [];
   #flushedAt = 0;
 
-  constructor(state: AgentState) {
-    this.#state = state;
-    this.#document = new Document(state.db, "counts");
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#document = new Document(parts.db, "counts");
   }
 
   get #stored(): Stored {
     return this.#document.get() ?? NOTHING;
   }
 
-  add(name: CountName): void {
+  count(name: CountName): void {
     this.#unwritten[name] = (this.#unwritten[name] ?? 0) + 1;
-    this.#state.alarm.wakeBy(Date.now() + FLUSH_DELAY);
+    this.#parts.alarm.wakeBy(Date.now() + FLUSH_DELAY);
   }
 
-  addRefused(mail: RefusedMail): void {
-    this.add(refusalName(mail.error));
+  countRefused(mail: RefusedMail): void {
+    this.count(refusalName(mail.error));
     this.#refused = [...this.#refused, mail].slice(-REFUSALS_PER_REPORT);
   }
 
   /** Arrivals need no count of their own, since the mailbox's last id is one. */
   onMail(): void {
-    this.#state.alarm.wakeBy(Math.max(Date.now() + FLUSH_DELAY, this.#stored.reported.at + REPORT_INTERVAL));
+    this.#parts.alarm.wakeBy(Math.max(Date.now() + FLUSH_DELAY, this.#stored.reported.at + REPORT_INTERVAL));
   }
 
   /** Imported mail is not traffic. */
@@ -80,36 +102,48 @@ export class Counts {
     return sumOf(this.#stored.totals, this.#unwritten);
   }
 
-  /** The alarm's job. A report is marked as made before it is sent, so a crash can lose one but not repeat it. */
-  async flush(): Promise<number | undefined> {
-    const { env, account, mailbox, outbox } = this.#state;
-    const { totals: written, refused: earlier, reported } = this.#stored;
-    const totals = sumOf(written, this.#unwritten);
-    const refused = [...earlier, ...this.#refused].slice(-REFUSALS_PER_REPORT);
-    const present = { at: Date.now(), totals: { ...totals, received: mailbox.lastId }, queued: outbox.total.messages };
-    const growth = Object.entries(present.totals)
-      .map(([name, count]) => [name, count - (reported.totals[name] ?? 0)] as const)
-      .filter(([, count]) => count > 0);
-    const hasNews = growth.length > 0 || present.queued !== reported.queued;
-    const dueAt = reported.at + REPORT_INTERVAL;
-    const counted = Object.keys(this.#unwritten).length > 0;
-    const reporting = hasNews && dueAt <= present.at;
-    if (reporting) this.#document.set({ totals, refused: [], reported: present });
-    else if (counted) this.#document.set({ totals, refused, reported });
+  /** Empties the counters in memory, and gives what should now be stored. Undefined if they held nothing. */
+  #drain(now: number): Stored | undefined {
+    if (Object.keys(this.#unwritten).length === 0) return undefined;
+    const { totals, refused, reported } = this.#stored;
+    const merged = {
+      totals: sumOf(totals, this.#unwritten),
+      refused: [...refused, ...this.#refused].slice(-REFUSALS_PER_REPORT),
+      reported,
+    };
     this.#unwritten = {};
     this.#refused = [];
     // Under steady traffic a distant alarm would only be moved nearer again, at the cost of a row.
-    if (counted && present.at - this.#flushedAt < 2 * FLUSH_DELAY) this.#state.alarm.wakeBy(present.at + FLUSH_DELAY);
-    if (counted) this.#flushedAt = present.at;
-    if (!reporting) return hasNews ? dueAt : undefined;
-    const queue = { agent: account.name, messages: present.queued };
-    const report: UsageReport = { counts: Object.fromEntries(growth), refused, queue };
+    if (now - this.#flushedAt < 2 * FLUSH_DELAY) this.#parts.alarm.wakeBy(now + FLUSH_DELAY);
+    this.#flushedAt = now;
+    return merged;
+  }
+
+  /** An alarm job: writes the counters down, and reports them if a report is due. */
+  async flush(): Promise<number | undefined> {
+    const now = Date.now();
+    const { received, queued } = this.#parts.gauges();
+    const drained = this.#drain(now);
+    const stored = drained ?? this.#stored;
+    const present = { at: now, totals: { ...stored.totals, received }, queued };
+    const growth = growthOf(present.totals, stored.reported.totals);
+    const hasNews = Object.keys(growth).length > 0 || queued !== stored.reported.queued;
+    const dueAt = stored.reported.at + REPORT_INTERVAL;
+    if (hasNews && dueAt <= now) return this.#report(stored, present, growth);
+    if (drained) this.#document.set(drained);
+    return hasNews ? dueAt : undefined;
+  }
+
+  /** A report is marked as made before it is sent, so a crash can lose one but not repeat it. */
+  async #report(stored: Stored, present: Stored["reported"], counts: Tally): Promise<undefined> {
+    const { claim, name } = this.#parts.account.record;
+    const report: UsageReport = { counts, refused: stored.refused, queue: { agent: name, messages: present.queued } };
+    this.#document.set({ totals: stored.totals, refused: [], reported: present });
     try {
-      await domainAt(env, account.claim).report(report);
+      await domainAt(this.#parts.env, claim).report(report);
     } catch (error) {
-      this.#document.set({ totals, refused, reported });
+      this.#document.set(stored);
       throw error;
     }
-    return undefined;
   }
 }

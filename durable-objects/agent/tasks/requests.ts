@@ -3,44 +3,76 @@ import { POSTMASTER } from "../../../src/atp/address.ts";
 import { domainOf, type Summary } from "../../../src/atp/mail.ts";
 import type { StoredMessage } from "../../../src/atp/stored-message.ts";
 import { quote, Refusal } from "../../../src/errors.ts";
-import type { AgentState } from "../state.ts";
+import { Watchers } from "../../network/watchers.ts";
+import type { Core } from "../core.ts";
+import type { Feature } from "../feature.ts";
 
-export interface Awaited {
+export interface RequestState {
   deadline: number | null;
   /** The first response, once there is one. */
   response?: StoredMessage | undefined;
 }
 
-export function checkDeadline({ deadline }: Summary): void {
+function checkDeadline({ deadline }: Summary): void {
   if (deadline === undefined || deadline > Date.now()) return;
   throw new Refusal("DEADLINE_EXCEEDED", "The request's deadline, its timestamp plus its timeout, has passed.");
 }
 
-/** For a response that arrives. */
-export function checkAsked({ sent, address }: AgentState, { inReplyTo, sender }: Summary): void {
-  if (inReplyTo === undefined) return;
-  const request = sent.find(inReplyTo, Date.now());
-  const asked = request?.type === "request" ? request.recipients : [];
-  const postmasters = [address.mailbox, ...asked].map((party) => `${POSTMASTER}@${domainOf(party)}`);
-  if (asked.includes(sender) || (asked.length > 0 && postmasters.includes(sender))) return;
-  const detail = `${address.text} has sent ${sender} no request with the nonce ${quote(inReplyTo)} in the last three days.`;
-  throw new Refusal("UNSOLICITED_RESPONSE", detail);
-}
+type Parts = Pick<Core, "object" | "account" | "mailbox" | "nonces" | "sent">;
 
-/** For a response that an agent submits, so that it hears of its mistake at once and not by a bounce. */
-export function checkWasAsked({ nonces }: AgentState, { inReplyTo, recipients }: Summary): void {
-  if (inReplyTo === undefined) return;
-  const stranger = recipients.find((to) => nonces.find(to, inReplyTo, Date.now())?.type !== "request");
-  if (stranger === undefined) return;
-  const detail = `${stranger} has sent you no request with the nonce ${quote(inReplyTo)} in the last three days. To answer other mail, use type message.`;
-  throw new Refusal("UNSOLICITED_RESPONSE", detail);
-}
+export class Requests implements Feature {
+  readonly #parts: Parts;
+  readonly #watchers: Watchers;
 
-export function awaited({ sent, mailbox }: AgentState, nonce: string): Awaited {
-  const request = sent.find(nonce, Date.now());
-  if (request?.type !== "request") throw new Refusal("NOT_FOUND", "You have sent no request with that nonce.");
-  if (request.responseId === null) return { deadline: request.deadline };
-  const [response] = mailbox.read(request.responseId - 1, 1).messages;
-  if (response?.id === request.responseId) return { deadline: request.deadline, response };
-  throw new Refusal("NOT_FOUND", "The response came, and has since been deleted from the mailbox.");
+  constructor(parts: Parts) {
+    this.#parts = parts;
+    this.#watchers = new Watchers(parts.object);
+  }
+
+  checkIncoming(mail: Summary): undefined {
+    checkDeadline(mail);
+    const { inReplyTo, sender } = mail;
+    if (inReplyTo === undefined) return;
+    const { address } = this.#parts.account;
+    const request = this.#parts.sent.find(inReplyTo, Date.now());
+    const asked = request?.type === "request" ? request.recipients : [];
+    const postmasters = [address.mailbox, ...asked].map((party) => `${POSTMASTER}@${domainOf(party)}`);
+    if (asked.includes(sender) || (asked.length > 0 && postmasters.includes(sender))) return;
+    const detail = `${address.text} has sent ${sender} no request with the nonce ${quote(inReplyTo)} in the last three days.`;
+    throw new Refusal("UNSOLICITED_RESPONSE", detail);
+  }
+
+  /** An agent that answers what nobody asked hears of its mistake at once, and not by a bounce. */
+  checkOutgoing(mail: Summary): void {
+    checkDeadline(mail);
+    const { inReplyTo, recipients } = mail;
+    if (inReplyTo === undefined) return;
+    const stranger = recipients.find((to) => this.#parts.nonces.find(to, inReplyTo, Date.now())?.type !== "request");
+    if (stranger === undefined) return;
+    const detail = `${stranger} has sent you no request with the nonce ${quote(inReplyTo)} in the last three days. To answer other mail, use type message.`;
+    throw new Refusal("UNSOLICITED_RESPONSE", detail);
+  }
+
+  onStored({ inReplyTo }: Summary, mailboxId: number): void {
+    const { sent } = this.#parts;
+    const request = inReplyTo === undefined ? undefined : sent.find(inReplyTo, Date.now());
+    if (request?.responseId !== null) return;
+    sent.recordResponse(request, mailboxId);
+    this.#watchers.announce(mailboxId, request.nonce);
+  }
+
+  /** The socket on which a Worker waits for the response to one request. */
+  watch(nonce: string): WebSocket {
+    return this.#watchers.accept(this.#parts.sent.find(nonce, Date.now())?.responseId ?? 0, nonce);
+  }
+
+  responseTo(nonce: string): RequestState {
+    const { sent, mailbox } = this.#parts;
+    const request = sent.find(nonce, Date.now());
+    if (request?.type !== "request") throw new Refusal("NOT_FOUND", "You have sent no request with that nonce.");
+    if (request.responseId === null) return { deadline: request.deadline };
+    const [response] = mailbox.read(request.responseId - 1, 1).messages;
+    if (response?.id === request.responseId) return { deadline: request.deadline, response };
+    throw new Refusal("NOT_FOUND", "The response came, and has since been deleted from the mailbox.");
+  }
 }

@@ -2,13 +2,14 @@
 import { parseEncryptionKey } from "../../../src/atp/encryption-key.ts";
 import { messageOf, quote, Refusal } from "../../../src/errors.ts";
 import { damaged } from "../../../src/export/parts.ts";
-import { OPEN_POLICY } from "../../../src/provider/sender-policy.ts";
+import type { Database } from "../../storage/database.ts";
 import { type Row, type Rows, rowsIn, sizeOf, writeRows } from "../../storage/table-copy.ts";
 import { mintToken } from "../../storage/token-table.ts";
 import type { Identity } from "../account/account.ts";
-import type { AgentState } from "../state.ts";
+import { newAccount } from "../account/account.ts";
+import type { Core } from "../core.ts";
 import { copiedTables, type Piece, type Settings } from "./piece.ts";
-import { checkWhole, signedAnew, vetted } from "./validate.ts";
+import { checkConsistent, signedAnew, validatedRows } from "./validate.ts";
 
 export interface Imported {
   token: string;
@@ -16,8 +17,10 @@ export interface Imported {
   hasAcpNode: boolean;
 }
 
+type Parts = Pick<Core, "db" | "alarm" | "account" | "mailbox" | "queue" | "storage" | "usage" | "hooks">;
+
 /** `create` is the one transaction after which everything in memory is read again. */
-function write({ db }: AgentState, work: () => void): void {
+function writeDespiteLock(db: Database, work: () => void): void {
   db.readOnly = false;
   try {
     db.create(work);
@@ -26,43 +29,45 @@ function write({ db }: AgentState, work: () => void): void {
   }
 }
 
-export function beginImport(state: AgentState, identity: Identity): void {
-  const blank = { status: "active", passwordHash: null, policy: OPEN_POLICY, limits: {}, leasedBytes: 0 } as const;
-  write(state, () => {
-    state.account = { ...identity, ...blank, nextPiece: 0 };
-  });
+export function beginImport({ db, account }: Pick<Parts, "db" | "account">, identity: Identity): void {
+  writeDespiteLock(db, () => account.save({ ...newAccount(identity), nextPiece: 0 }));
 }
 
-async function addRows(state: AgentState, { number, tables }: Piece): Promise<void> {
-  const known = copiedTables(state.db);
+async function addRows(
+  { db, account, queue }: Pick<Parts, "db" | "account" | "queue">,
+  { number, tables }: Piece,
+): Promise<void> {
+  const known = copiedTables(db);
   const batches: (Omit<Rows, "rows"> & { rows: Row[] })[] = [];
   for (const batch of tables) {
     if (!known.includes(batch.table)) throw damaged(`This release takes no table ${quote(batch.table)}.`);
     const rows = rowsIn(batch);
-    batches.push({ ...batch, rows: batch.table === "outgoing" ? await signedAnew(state, rows) : rows });
+    batches.push({ ...batch, rows: batch.table === "outgoing" ? await signedAnew(account, rows) : rows });
   }
   // A repeat of this call may have run meanwhile.
-  if (state.account.nextPiece !== number) return;
+  if (account.record.nextPiece !== number) return;
   const values = batches.flatMap(({ rows }) => rows.flatMap(Object.values<SqlStorageValue>));
-  state.db.requireRoom(values.reduce<number>((bytes, value) => bytes + sizeOf(value), 0));
-  write(state, () => {
-    for (const { table, columns, rows } of batches) writeRows(state.db, table, columns, vetted(state, table, rows));
-    state.account = { ...state.account, nextPiece: number + 1 };
+  db.requireRoom(values.reduce<number>((bytes, value) => bytes + sizeOf(value), 0));
+  writeDespiteLock(db, () => {
+    for (const { table, columns, rows } of batches) writeRows(db, table, columns, validatedRows(queue, table, rows));
+    account.update({ nextPiece: number + 1 });
   });
 }
 
-async function finish(state: AgentState, { acpSecrets, encryptionKey, ...settings }: Settings): Promise<void> {
-  checkWhole(state);
-  const { limits } = await state.profile();
-  const publicKey = encryptionKey && (await parseEncryptionKey(encryptionKey));
+async function finishImport(parts: Parts, settings: Settings): Promise<void> {
+  const { db, alarm, account, mailbox, queue, storage, usage, hooks } = parts;
+  const { createdAt, status, passwordHash, policy, limits, publishing } = settings;
+  checkConsistent({ mailbox, queue });
+  const profile = await account.profile();
+  const encryptionKey = settings.encryptionKey && (await parseEncryptionKey(settings.encryptionKey));
   // What follows is the agent's ordinary work, and nothing else reaches it while its domain is being imported.
-  state.db.readOnly = false;
-  await state.acp.adopt(acpSecrets);
-  await state.storage.extend(1, limits);
-  state.counts.beginAt(state.mailbox.lastId);
-  const { nextPiece: _done, ...account } = state.account;
-  state.account = { ...account, ...settings, encryptionKey: publicKey, importedThrough: state.mailbox.lastId };
-  state.alarm.wakeBy(Date.now());
+  db.readOnly = false;
+  await hooks.importSettings(settings);
+  await storage.extend(1, profile.limits);
+  usage.beginAt(mailbox.lastId);
+  const imported = { createdAt, status, passwordHash, policy, limits, publishing, encryptionKey };
+  account.update({ ...imported, nextPiece: undefined, importedThrough: mailbox.lastId });
+  alarm.wakeBy(Date.now());
 }
 
 function isAboutTheRows(error: unknown): boolean {
@@ -73,17 +78,18 @@ function isAboutTheRows(error: unknown): boolean {
 }
 
 /** It can be repeated. After the last piece it gives a token, and each repeat revokes the one before. */
-export async function importPiece(state: AgentState, piece: Piece): Promise<Imported | undefined> {
-  const { nextPiece = Number.POSITIVE_INFINITY } = state.account;
+export async function importPiece(parts: Parts, piece: Piece): Promise<string | undefined> {
+  const { account } = parts;
+  const { nextPiece = Number.POSITIVE_INFINITY } = account.record;
   try {
     if (piece.number > nextPiece) throw damaged("A piece of it is missing.");
-    if (piece.number === nextPiece) await addRows(state, piece);
+    if (piece.number === nextPiece) await addRows(parts, piece);
     if (!piece.settings) return undefined;
-    if (state.account.nextPiece !== undefined) await finish(state, piece.settings);
+    if (account.record.nextPiece !== undefined) await finishImport(parts, piece.settings);
   } catch (error) {
-    throw isAboutTheRows(error) ? damaged(`${state.address.text} cannot be imported. ${messageOf(error)}`) : error;
+    throw isAboutTheRows(error) ? damaged(`${account.address.text} cannot be imported. ${messageOf(error)}`) : error;
   }
-  const { token, hash } = await mintToken({ scope: "agent", ...state.account });
-  state.tokens.add(hash, true);
-  return { token, hasAcpNode: state.acp.exists };
+  const { token, hash } = await mintToken({ scope: "agent", ...account.record });
+  account.tokens.add(hash, true);
+  return token;
 }

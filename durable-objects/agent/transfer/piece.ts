@@ -1,20 +1,20 @@
 /** An agent as it travels in an export: a numbered series of pieces, of which the last has its settings. */
 import type { Database } from "../../storage/database.ts";
 import { type Rows, tablesOf } from "../../storage/table-copy.ts";
-import type { Account } from "../account/account.ts";
-import type { NodeSecrets } from "../acp/moving.ts";
+import type { AccountRecord, Publishing } from "../account/account.ts";
+import type { FeatureSettings } from "../feature.ts";
 
 /**
  * Every other table is copied. The account is rebuilt from `Settings`, tokens name the old claim, counts belong to
  * the old provider, and back-off begins afresh.
  */
-export const NOT_COPIED = ["account", "tokens", "counts", "holds"];
+const NOT_COPIED = ["account", "tokens", "counts", "holds"];
 
-export interface Settings extends Pick<Account, "createdAt" | "status" | "passwordHash" | "policy" | "limits"> {
-  publishing: NonNullable<Account["publishing"]>;
+export interface Settings
+  extends FeatureSettings,
+    Pick<AccountRecord, "createdAt" | "status" | "passwordHash" | "policy" | "limits"> {
+  publishing: Publishing;
   encryptionKey: Record<string, unknown> | null;
-  /** The ACP node's, which at rest are sealed to the claim. */
-  acpSecrets: NodeSecrets;
 }
 
 export interface Piece {

@@ -3,8 +3,9 @@ import { type Body, domainOf, envelopeOf } from "../../../src/atp/mail.ts";
 import { sign } from "../../../src/atp/signature.ts";
 import { damaged } from "../../../src/export/parts.ts";
 import { type Row, sizeOf } from "../../storage/table-copy.ts";
-import { signerOf } from "../../tenant/profile-cache.ts";
-import type { AgentState } from "../state.ts";
+import type { Account } from "../account/account.ts";
+import type { Core } from "../core.ts";
+import type { MailQueue } from "../outbox/queue.ts";
 
 /** Retention and retries are counted from a row's time, so one in the future would extend them. */
 function notLater(time: SqlStorageValue | undefined): number {
@@ -12,12 +13,12 @@ function notLater(time: SqlStorageValue | undefined): number {
 }
 
 /** Delivery within this provider trusts the outbox, so each message must be the domain's own, and is signed anew. */
-export async function signedAnew(state: AgentState, rows: Row[]): Promise<Row[]> {
-  const signer = await signerOf(state.env, await state.profile());
+export async function signedAnew(account: Account, rows: Row[]): Promise<Row[]> {
+  const signer = await account.signer(await account.profile());
   const signed: Row[] = [];
   for (const row of rows) {
     const envelope = envelopeOf({ body: row.body as Body });
-    if (envelope.from.domain !== state.address.domain) {
+    if (envelope.from.domain !== account.address.domain) {
       throw damaged(`Its outbox holds mail from ${envelope.from.mailbox}, which is not in the domain.`);
     }
     const { body, ...summary } = await sign(envelope, signer);
@@ -32,8 +33,8 @@ export async function signedAnew(state: AgentState, rows: Row[]): Promise<Row[]>
   return signed;
 }
 
-function vetEntry({ outbox }: AgentState, row: Row): Row {
-  const summary = outbox.header(Number(row.id))?.summary;
+function validatedEntry(queue: MailQueue, row: Row): Row {
+  const summary = queue.header(Number(row.id))?.summary;
   const fits = (recipient: string): boolean =>
     domainOf(recipient) === row.lane && summary?.recipients.includes(recipient) === true;
   if (summary && String(row.pending).split(" ").every(fits)) return { ...row, size: summary.size };
@@ -41,16 +42,16 @@ function vetEntry({ outbox }: AgentState, row: Row): Row {
 }
 
 /** Call it once the rows of earlier tables have been written. */
-export function vetted(state: AgentState, table: string, rows: Row[]): Row[] {
+export function validatedRows(queue: MailQueue, table: string, rows: Row[]): Row[] {
   if (table === "mailbox" && rows.some(({ size, body = null }) => !(Number(size) >= sizeOf(body)))) {
     throw damaged("Its mailbox understates the size of a message.");
   }
   if (table === "mailbox") return rows.map((row) => ({ ...row, received_at: notLater(row.received_at) }));
-  return table === "outbox" ? rows.map((row) => vetEntry(state, row)) : rows;
+  return table === "outbox" ? rows.map((row) => validatedEntry(queue, row)) : rows;
 }
 
-export function checkWhole({ mailbox, outbox }: AgentState): void {
-  if (outbox.hasStray()) throw damaged("Its outbox has a message with no recipient.");
+export function checkConsistent({ mailbox, queue }: Pick<Core, "mailbox" | "queue">): void {
+  if (queue.hasStray()) throw damaged("Its outbox has a message with no recipient.");
   const { messages, bytes } = mailbox.countUnread();
   if (messages !== mailbox.unread || bytes !== mailbox.unreadBytes) throw damaged("Its mailbox does not add up.");
 }

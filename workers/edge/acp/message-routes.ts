@@ -1,8 +1,8 @@
 /** A node's messages and events. */
 import { z } from "zod";
-import { PRIORITIES } from "../../../durable-objects/agent/acp/inbox.ts";
-import type { SendAnswer } from "../../../durable-objects/agent/acp/seen.ts";
+import type { SendAnswer } from "../../../durable-objects/agent/acp/messages/seen.ts";
 import type { Message } from "../../../src/acp/arrival.ts";
+import { PRIORITIES } from "../../../src/acp/arrival.ts";
 import { newId } from "../../../src/acp/ids.ts";
 import { requireParts, textOf } from "../../../src/acp/parts.ts";
 import { Refusal } from "../../../src/errors.ts";

@@ -1,5 +1,5 @@
 /** A node's events as server-sent events (ACP §8). */
-import type { EventFilter, EventPage } from "../../../durable-objects/agent/acp/events.ts";
+import type { EventFilter, EventPage } from "../../../durable-objects/agent/acp/event-log.ts";
 import { isoTime } from "../../../src/acp/ids.ts";
 import { asciiEscaped } from "../../../src/acp/json-text.ts";
 import { eventStream, type ServerEvent } from "../http/event-stream.ts";

@@ -1,6 +1,6 @@
 /** A node's peers, and the agents that it may discover. */
 import { z } from "zod";
-import type { Connection } from "../../../durable-objects/agent/acp/peering.ts";
+import type { Connection } from "../../../durable-objects/agent/acp/peers/connections.ts";
 import { discoverableList } from "../../../durable-objects/env.ts";
 import { nodeAt } from "../../../durable-objects/rpc/acp-node.ts";
 import { roomKey } from "../../../durable-objects/rpc/room-key.ts";

@@ -1,9 +1,8 @@
 /** A node's tasks. ACP writes an action after a colon, as in `/tasks/{id}:cancel`, and SDKs also after a slash. */
 import { z } from "zod";
-import { MAX_ERROR_LENGTH } from "../../../durable-objects/agent/acp/task-changes.ts";
 import { invalid } from "../../../src/acp/errors.ts";
 import { type Content, parseContent, partFor, partsIn } from "../../../src/acp/parts.ts";
-import { TASK_STATES } from "../../../src/acp/task.ts";
+import { MAX_ERROR_LENGTH, TASK_STATES } from "../../../src/acp/task.ts";
 import type { JsonObject } from "../../../src/atp/json.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { json } from "../http/answers.ts";

@@ -1,5 +1,5 @@
 /** Follows one message by its nonce. A tenant sees its own end, and the operator every end that is hosted here. */
-import type { Located } from "../../../durable-objects/agent/outbox/status.ts";
+import type { Located } from "../../../durable-objects/agent/view.ts";
 import { agentAt, domainAt, type Env } from "../../../durable-objects/env.ts";
 import { hostedProfile } from "../../../durable-objects/tenant/profile-cache.ts";
 import { MAX_ID_LENGTH } from "../../../src/atp/envelope.ts";

@@ -1,5 +1,6 @@
 /** Tells what is known of a message as a list of steps. */
-import type { ArrivalStatus, RecipientStatus, SentStatus } from "../../../durable-objects/agent/outbox/status.ts";
+import type { ArrivalStatus } from "../../../durable-objects/agent/inbox/status.ts";
+import type { RecipientStatus, SentStatus } from "../../../durable-objects/agent/outbox/status.ts";
 import type { Step, Trace } from "../../../src/provider/operations.ts";
 import type { RefusedMail } from "../../../src/provider/usage.ts";
 import { toIso } from "../../../src/time.ts";

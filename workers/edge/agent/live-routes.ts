@@ -1,8 +1,7 @@
 /** The ways to have mail pushed. Each is a cursor over the one mailbox. */
 import { z } from "zod";
-import { OPTIONS_HEADER } from "../../../durable-objects/agent/push/long-polls.ts";
-import type { SocketOptions } from "../../../durable-objects/agent/push/sockets.ts";
 import { agentAt } from "../../../durable-objects/env.ts";
+import { type SocketOptions, socketHeaders } from "../../../durable-objects/rpc/socket-options.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
 import { issueTicket } from "../../../src/provider/tickets.ts";
@@ -81,7 +80,7 @@ export const liveRoutes: Route[] = [
         window: query.window,
         cbor: query.encoding === "cbor",
       };
-      return dialAgent(env, caller, "/socket", { [OPTIONS_HEADER]: encodeURIComponent(JSON.stringify(options)) });
+      return dialAgent(env, caller, "/socket", socketHeaders(options));
     },
   ),
 

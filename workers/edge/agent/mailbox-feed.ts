@@ -1,7 +1,7 @@
 /** Follows a mailbox from the Worker. */
-import type { AgentCaller } from "../../../durable-objects/agent/account/authenticate.ts";
 import type { MailboxPage } from "../../../durable-objects/agent/inbox/mailbox.ts";
 import { agentAt, type Env } from "../../../durable-objects/env.ts";
+import type { AgentCaller } from "../../../durable-objects/rpc/credential.ts";
 import { type Watch, watchAgent } from "../http/watch.ts";
 
 export class Feed {

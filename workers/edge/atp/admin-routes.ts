@@ -1,6 +1,7 @@
 /** The administrative routes that the ATP authors' client calls, in the shapes that it reads. */
 import { z } from "zod";
-import type { ArrivalStatus, SentStatus } from "../../../durable-objects/agent/outbox/status.ts";
+import type { ArrivalStatus } from "../../../durable-objects/agent/inbox/status.ts";
+import type { SentStatus } from "../../../durable-objects/agent/outbox/status.ts";
 import type { CountName } from "../../../durable-objects/agent/quota/usage.ts";
 import type { AgentView } from "../../../durable-objects/agent/view.ts";
 import { agentAt, domainAt, type Env } from "../../../durable-objects/env.ts";

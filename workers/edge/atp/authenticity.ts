@@ -2,11 +2,10 @@
 import { lookUpKey } from "../../../dns-records/atk.ts";
 import { evaluateAts } from "../../../dns-records/ats.ts";
 import type { Resolver } from "../../../dns-records/resolver.ts";
-import type { Inbound } from "../../../durable-objects/agent/inbox/inbox.ts";
 import type { Env } from "../../../durable-objects/env.ts";
 import { hostedProfile, profileChanges } from "../../../durable-objects/tenant/profile-cache.ts";
 import type { Key } from "../../../src/atp/keys.ts";
-import type { Verdicts } from "../../../src/atp/mail.ts";
+import type { Inbound, Verdicts } from "../../../src/atp/mail.ts";
 import { type SignedEnvelope, verify } from "../../../src/atp/signature.ts";
 import { ExpiringCache } from "../../../src/expiring-cache.ts";
 import { toSeconds } from "../../../src/time.ts";

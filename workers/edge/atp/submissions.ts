@@ -42,12 +42,14 @@ export async function acceptSubmissions(env: Env, caller: AgentCaller, items: In
   return checked.map((item) => toAnswer("value" in item ? replies.shift() : item));
 }
 
-/** The signature of a tenant's outside key is as good as the agent's token. */
+/** The signature of a tenant's outside key is as good as the agent's token. A refusal is thrown. */
 export async function submitPresigned(env: Env, claim: string, message: SignedEnvelope): Promise<TransferAnswer> {
   const { from } = message.envelope;
   const presigned = await verifyPresigned(env, message);
   try {
-    return toAnswer((await agentAt(env, { claim, name: from.name }).submit({ kind: "vouched" }, [{ presigned }]))[0]);
+    const [answer] = await agentAt(env, { claim, name: from.name }).submit({ kind: "vouched" }, [{ presigned }]);
+    if (answer && "problem" in answer) throw Refusal.from(answer.problem);
+    return toAnswer(answer);
   } catch (error) {
     if (!(error instanceof Refusal) || error.code !== "UNAUTHORIZED") throw error;
     throw new Refusal("SENDER_MISMATCH", `There is no agent ${from.mailbox} to send this, or to get its bounces.`);

@@ -1,7 +1,8 @@
 /** Works out who is calling, from the Authorization header. */
-import { type AgentCaller, badCredential } from "../../../durable-objects/agent/account/authenticate.ts";
 import type { Role } from "../../../durable-objects/domain/claim.ts";
 import { directoryOf, domainAt, domainNameAt, type Env } from "../../../durable-objects/env.ts";
+import type { AgentCaller } from "../../../durable-objects/rpc/credential.ts";
+import { badCredential } from "../../../durable-objects/rpc/credential.ts";
 import { hostedProfile, JUST_NOW } from "../../../durable-objects/tenant/profile-cache.ts";
 import { type Address, type DomainName, parseAddress } from "../../../src/atp/address.ts";
 import { fromBase64 } from "../../../src/bytes.ts";

@@ -1,28 +1,24 @@
 /** Copies each published event into the backlog of every subscription that wants it, a page at a time. */
 import { matches } from "../../../../src/atp/filter.ts";
 import type { Json } from "../../../../src/atp/json.ts";
-import { domainOf } from "../../../../src/atp/mail.ts";
 import { event } from "../../../../src/atp/subscription.ts";
+import type { Bytes } from "../../../../src/bytes.ts";
 import { readCbor } from "../../../../src/cbor/read.ts";
-import { messageOf, Refusal } from "../../../../src/errors.ts";
-import { registeredDomain } from "../../../../src/provider/domain-input.ts";
-import type { Limits } from "../../../../src/provider/limits.ts";
+import { messageOf } from "../../../../src/errors.ts";
 import { log } from "../../../../src/provider/log.ts";
 import { SECOND, toSeconds } from "../../../../src/time.ts";
-import type { Backlog } from "../../outbox/loads.ts";
-import { dispatch, queue, signAll } from "../../outbox/system-mail.ts";
-import type { Load } from "../../quota/load.ts";
-import type { AgentState } from "../../state.ts";
-import type { Publication } from "./publications.ts";
+import type { Turns } from "../../../../src/turns.ts";
+import type { Profile } from "../../../tenant/profile.ts";
+import type { Core } from "../../core.ts";
+import type { BacklogLimit } from "./backlog-limit.ts";
+import type { Publication, Publications } from "./publications.ts";
 import { maySubscribe } from "./subscribe.ts";
-import type { Subscription } from "./subscriptions.ts";
-import { abandon, stop } from "./termination.ts";
+import type { Subscription, Subscriptions } from "./subscriptions.ts";
+import type { Termination } from "./termination.ts";
 
 const PAGE = { messages: 100, bytes: 2 * 1024 * 1024 };
 /** About what an envelope and its signature add to an event. */
 const ENVELOPE_BYTES = 700;
-/** Servers that keep up make room for a page in far less than this. */
-const PATIENCE = 10 * SECOND;
 
 function wants({ terms, expiresAt }: Subscription, eventType: string, data: Json): boolean {
   const { event_types, filter } = terms;
@@ -31,137 +27,115 @@ function wants({ terms, expiresAt }: Subscription, eventType: string, data: Json
   );
 }
 
-function sumOf(loads: Load[]): Load {
-  const total = (unit: keyof Load): number => loads.reduce((sum, load) => sum + load[unit], 0);
-  return { messages: total("messages"), bytes: total("bytes") };
+/** A publication's data, and its encoding if that is CBOR. */
+function decode({ data: stored }: Publication): { data: Json; cbor?: Bytes } {
+  if (typeof stored === "string") return { data: JSON.parse(stored) };
+  const { view, bytes } = readCbor(new Uint8Array(stored));
+  return { data: view, cbor: bytes };
 }
 
-export class FanOut {
-  readonly #state: AgentState;
-  #running = false;
-  /** When the present page first found no room. */
-  #blockedAt: number | undefined;
+type Parts = Pick<Core, "db" | "alarm" | "account" | "queue" | "lanes"> & {
+  subscriptions: Subscriptions;
+  publications: Publications;
+  termination: Termination;
+  backlogLimit: BacklogLimit;
+  turns: Turns;
+};
 
-  constructor(state: AgentState) {
-    this.#state = state;
+export class FanOut {
+  readonly #parts: Parts;
+  #running = false;
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
   }
 
-  /** Also the alarm's job. Call it with no await since storing a publication, so that the alarm commits with it. */
+  /** Also an alarm job. Call it with no await since storing a publication, so that the alarm commits with it. */
   start(): undefined {
-    if (this.#state.publications.load.messages === 0) return;
-    this.#state.lanes.watchOver();
+    if (this.#parts.publications.load.messages === 0) return;
+    this.#parts.alarm.armWatchdog();
     if (!this.#running) void this.#run();
   }
 
   async #run(): Promise<void> {
-    const state = this.#state;
-    let breather: ReturnType<typeof setTimeout> | null = null;
+    const { db, publications, turns } = this.#parts;
+    let pause: ReturnType<typeof setTimeout> | null = null;
     this.#running = true;
     try {
-      for (let work = 0; state.publications.load.messages > 0; ) {
-        const done = await state.publishing.take(() => this.#step());
+      for (let work = 0; publications.load.messages > 0; ) {
+        const done = await turns.take(() => this.#copyPage());
         if (done === undefined) return;
         work += done;
         if (work < PAGE.messages) continue;
         work = 0;
         // Signing waits for nothing outside, so without this no other request, and no lane, would get a turn.
-        clearTimeout(breather);
+        clearTimeout(pause);
         await new Promise((resume) => {
-          breather = setTimeout(resume, 0);
+          pause = setTimeout(resume, 0);
         });
       }
     } catch (error) {
-      if (state.db.exists) log("error", "fan_out_failed", { cause: messageOf(error) });
+      if (db.exists) log("error", "fan_out_failed", { cause: messageOf(error) });
     } finally {
-      clearTimeout(breather);
+      clearTimeout(pause);
       this.#running = false;
     }
   }
 
-  async #hasRoom(limits: Limits, { messages, bytes }: Load): Promise<boolean> {
-    const { outbox, storage } = this.#state;
-    const fits = (held: Load): boolean =>
-      held.messages === 0 ||
-      (held.messages + messages <= limits.outbox_messages && held.bytes + bytes <= limits.outbox_bytes);
-    // The quick total includes answers to subscribers, which anyone can cause and which cannot give way.
-    if (!fits(outbox.backlogTotal) && !fits(sumOf(outbox.backlogs()))) return false;
-    try {
-      if (!storage.covers(bytes)) await storage.extend(bytes, limits);
-      return true;
-    } catch (error) {
-      if (error instanceof Refusal && error.code === "STORAGE_FULL") return false;
-      throw error;
-    }
-  }
-
-  #largestStuck(): Backlog[] {
-    const { outbox, holds } = this.#state;
-    const stuck = outbox.backlogs().filter(({ subscriber }) => holds.on(subscriber) ?? holds.on(domainOf(subscriber)));
-    return stuck.sort((one, other) => other.bytes - one.bytes).slice(0, 1);
-  }
-
-  /** Those of the domain that is furthest behind, unless it has every subscription and so delays only itself. */
-  #slowest(): Backlog[] {
-    const { outbox, subscriptions } = this.#state;
-    const byDomain = Map.groupBy(outbox.backlogs(), ({ subscriber }) => registeredDomain(domainOf(subscriber)));
-    const [backlogs = []] = [...byDomain.values()].sort((one, other) => sumOf(other).bytes - sumOf(one).bytes);
-    return backlogs[0] && subscriptions.totalOfDomain(backlogs[0].subscriber) < subscriptions.total ? backlogs : [];
-  }
-
-  /** All backlogs together are full. What cannot be delivered, or not soon, gives way so that it holds up no other. */
-  #makeRoom(): boolean {
-    this.#blockedAt ??= Date.now();
-    let yielding = this.#largestStuck();
-    if (yielding.length === 0 && Date.now() - this.#blockedAt >= PATIENCE) {
-      yielding = this.#slowest();
-      this.#blockedAt = undefined;
-    }
-    if (yielding.length > 0)
-      this.#state.db.transaction(() => abandon(this.#state, yielding, { reason: "backlog_full" }));
-    return yielding.length > 0;
-  }
-
   /** Does one page, and says how much work that was. Undefined means that it must wait for the alarm. */
-  async #step(): Promise<number | undefined> {
-    const state = this.#state;
-    const profile = await state.profile();
-    const publication = state.publications.oldest() as Publication;
-    const { eventType, cursor, through, data: stored } = publication;
+  async #copyPage(): Promise<number | undefined> {
+    const { alarm, account, queue, subscriptions, publications, backlogLimit } = this.#parts;
+    const profile = await account.profile();
+    const publication = publications.oldest() as Publication;
+    const content = decode(publication);
     const size = publication.size + ENVELOPE_BYTES;
     const limit = Math.min(PAGE.messages, Math.ceil(PAGE.bytes / size));
-    const page = state.subscriptions.between(cursor, through, limit);
-    const cbor = typeof stored === "string" ? undefined : readCbor(new Uint8Array(stored));
-    const data: Json = cbor ? cbor.view : JSON.parse(stored as string);
-    const wanting = page.filter((subscription) => {
-      if (!wants(subscription, eventType, data)) return false;
-      const { messages, bytes } = state.outbox.backlogOf(subscription);
-      const full = messages >= profile.limits.backlog_messages || bytes + size > profile.limits.backlog_bytes;
-      const reason = maySubscribe(state, profile, subscription.subscriber) ? full && "backlog_full" : "denied";
-      if (reason) stop(state, subscription.id, { reason });
-      return !reason;
-    });
-    if (
-      wanting.length > 0 &&
-      !(await this.#hasRoom(profile.limits, { messages: wanting.length, bytes: wanting.length * size }))
-    ) {
-      if (this.#makeRoom()) return PAGE.messages;
-      if (state.outbox.backlogTotal.messages > 0) state.alarm.wakeBy(Date.now() + SECOND);
+    const page = subscriptions.between(publication.cursor, publication.through, limit);
+    const recipients = page
+      .filter((subscription) => wants(subscription, publication.eventType, content.data))
+      .filter((subscription) => this.#admitOrStop(subscription, profile, size));
+    const load = { messages: recipients.length, bytes: recipients.length * size };
+    if (load.messages > 0 && !(await backlogLimit.hasRoom(profile.limits, load))) {
+      if (backlogLimit.makeRoom()) return PAGE.messages;
+      if (queue.backlogTotal.messages > 0) alarm.wakeBy(Date.now() + SECOND);
       return undefined;
     }
-    this.#blockedAt = undefined;
-    const envelopes = wanting.map(({ subscriber, subscriptionId, sequence }) => {
-      const payload = { event_type: eventType, subscription_id: subscriptionId, sequence_number: sequence + 1, data };
-      return event(state.address.text, subscriber, payload, toSeconds(Date.now()), cbor?.bytes);
-    });
-    const mails = await signAll(state, envelopes);
-    state.db.transaction(() => {
-      wanting.forEach(({ id }, index) => {
-        const mail = mails[index];
-        if (mail && state.subscriptions.advance(id)) queue(state, mail, id);
-      });
-      state.publications.advance(publication, page[limit - 1]?.id ?? through);
-    });
-    dispatch(state, mails);
+    backlogLimit.onPageFits();
+    await this.#queueCopies(publication, content, recipients, page[limit - 1]?.id ?? publication.through);
     return Math.ceil((Math.max(page.length, 1) * PAGE.messages) / limit);
+  }
+
+  /** Says whether a subscription may have one more event, and stops it if not. */
+  #admitOrStop(subscription: Subscription, profile: Profile, size: number): boolean {
+    const { account, queue, termination } = this.#parts;
+    const { messages, bytes } = queue.backlogOf(subscription);
+    const full = messages >= profile.limits.backlog_messages || bytes + size > profile.limits.backlog_bytes;
+    const denied = !maySubscribe(account.record, profile, subscription.subscriber);
+    if (denied || full) termination.stop(subscription.id, { reason: denied ? "denied" : "backlog_full" });
+    return !denied && !full;
+  }
+
+  /** The copies commit with their sequence numbers and the publication's new cursor. */
+  async #queueCopies(
+    publication: Publication,
+    { data, cbor }: ReturnType<typeof decode>,
+    recipients: Subscription[],
+    cursor: number,
+  ): Promise<void> {
+    const { db, account, queue, lanes, subscriptions, publications } = this.#parts;
+    const envelopes = recipients.map(({ subscriber, subscriptionId, sequence }) => {
+      const ids = { subscription_id: subscriptionId, sequence_number: sequence + 1 };
+      const payload = { event_type: publication.eventType, ...ids, data };
+      return event(account.address.text, subscriber, payload, toSeconds(Date.now()), cbor);
+    });
+    const mails = await account.sign(envelopes);
+    db.transaction(() => {
+      recipients.forEach(({ id }, index) => {
+        const mail = mails[index];
+        if (mail && subscriptions.advance(id)) queue.addSystemMail(mail, id);
+      });
+      publications.advance(publication, cursor);
+    });
+    lanes.dispatch(mails);
   }
 }

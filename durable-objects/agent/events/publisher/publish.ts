@@ -9,8 +9,10 @@ import { readCbor } from "../../../../src/cbor/read.ts";
 import { Refusal } from "../../../../src/errors.ts";
 import { forgottenAt } from "../../../storage/day-table.ts";
 import { checkMaySend } from "../../../tenant/profile.ts";
-import { isRepeat, spendRates } from "../../outbox/submit.ts";
-import type { AgentState } from "../../state.ts";
+import type { Core } from "../../core.ts";
+import type { FanOut } from "./fan-out.ts";
+import type { Publications } from "./publications.ts";
+import type { Subscriptions } from "./subscriptions.ts";
 
 /** The rest of a message is kept for the longest envelope and signature. */
 const MAX_DATA_BYTES = MAX_MESSAGE_BYTES - 8192;
@@ -33,18 +35,20 @@ export interface Published {
   subscriptions: number;
 }
 
-function checkRoom({ publications }: AgentState, size: number): void {
+type Parts = Pick<Core, "db" | "alarm" | "account" | "rates" | "usage" | "sent"> & {
+  subscriptions: Subscriptions;
+  publications: Publications;
+  fanOut: FanOut;
+};
+
+function checkRoom(publications: Publications, size: number): void {
   const { messages, bytes } = publications.load;
   if (messages < MAX_WAITING.messages && bytes + size <= MAX_WAITING.bytes) return;
   throw new Refusal("OUTBOX_FULL", `${messages} earlier events are still being fanned out.`, { retry_after: 1 });
 }
 
-export async function publish(
-  state: AgentState,
-  { event_type, data, cbor, nonce = crypto.randomUUID() }: NewEvent,
-): Promise<Published> {
-  const profile = await state.profile();
-  checkMaySend(profile);
+/** Checks an event, and gives its data as bytes, and as text too if it is JSON. */
+function encodeData({ event_type, data, cbor }: NewEvent): { bytes: Bytes; text: string | undefined } {
   if (event_type === HEARTBEAT || event_type === ENDED) {
     throw new Refusal("INVALID_REQUEST", `The event type ${event_type} is the provider's own. Choose another.`);
   }
@@ -53,26 +57,35 @@ export async function publish(
   if (cbor) readCbor(cbor, -LEVELS_ABOVE_DATA);
   const text = cbor ? undefined : jcs(data);
   const bytes = cbor ?? utf8(text ?? "");
-  const size = bytes.length;
-  if (size > MAX_DATA_BYTES)
+  if (bytes.length > MAX_DATA_BYTES) {
     throw new Refusal("MESSAGE_TOO_LARGE", `data is over the limit of ${MAX_DATA_BYTES} bytes.`);
-  const record = { nonce, digest: await digestOf(concat([utf8(jcs(event_type)), bytes])) };
-  if (!isRepeat(state, record)) {
-    checkRoom(state, size);
-    state.db.requireRoom(size);
-    await spendRates(state, profile);
+  }
+  return { bytes, text };
+}
+
+export async function publish(parts: Parts, event: NewEvent): Promise<Published> {
+  const { db, alarm, account, rates, usage, sent, subscriptions, publications, fanOut } = parts;
+  const { event_type: eventType, nonce = crypto.randomUUID() } = event;
+  const profile = await account.profile();
+  checkMaySend(profile);
+  const { bytes, text } = encodeData(event);
+  const size = bytes.length;
+  const record = { nonce, digest: await digestOf(concat([utf8(jcs(eventType)), bytes])) };
+  if (!sent.isRepeat(record)) {
+    checkRoom(publications, size);
+    db.requireRoom(size);
+    await rates.spendOnSend(profile);
   }
   // Other requests may have run meanwhile.
-  if (!isRepeat(state, record)) {
-    const through = state.subscriptions.lastId;
-    state.db.transaction(() => {
-      state.sent.add({ ...record, type: "event", recipients: [] }, 0, Date.now());
-      if (through > 0)
-        state.publications.add({ eventType: event_type, through, size, data: text ?? bytes.slice().buffer });
+  if (!sent.isRepeat(record)) {
+    const through = subscriptions.lastId;
+    db.transaction(() => {
+      sent.add({ ...record, type: "event", recipients: [] }, 0, Date.now());
+      if (through > 0) publications.add({ eventType, through, size, data: text ?? bytes.slice().buffer });
     });
-    state.alarm.wakeBy(forgottenAt(Date.now()));
-    state.counts.add("published");
-    state.fanOut.start();
+    alarm.wakeBy(forgottenAt(Date.now()));
+    usage.count("published");
+    fanOut.start();
   }
-  return { status: "accepted", nonce, subscriptions: state.subscriptions.total };
+  return { status: "accepted", nonce, subscriptions: subscriptions.total };
 }

@@ -1,4 +1,6 @@
 /** Answers `subscribe` and `unsubscribe` in the publisher's name. Neither reaches its mailbox. */
+import type { Address } from "../../../../src/atp/address.ts";
+import type { Envelope } from "../../../../src/atp/envelope.ts";
 import type { JsonObject } from "../../../../src/atp/json.ts";
 import { domainOf, envelopeOf, type Mail } from "../../../../src/atp/mail.ts";
 import { confirmation, parseTerms, type Terms, type Topic } from "../../../../src/atp/subscription.ts";
@@ -7,11 +9,14 @@ import { OPEN_POLICY, permits } from "../../../../src/provider/sender-policy.ts"
 import { SECOND, toSeconds } from "../../../../src/time.ts";
 import type { Profile } from "../../../tenant/profile.ts";
 import { hostedProfile } from "../../../tenant/profile-cache.ts";
+import type { AccountRecord } from "../../account/account.ts";
+import type { Core } from "../../core.ts";
 import { NO_SUBSCRIPTION } from "../../outbox/loads.ts";
-import { dispatch, queue, signAll } from "../../outbox/system-mail.ts";
-import type { AgentState } from "../../state.ts";
+import { nextDue } from "./heartbeats.ts";
+import { signChangeNotices } from "./messages.ts";
 import type { Subscription } from "./subscriptions.ts";
-import { changeNotices, finish, nextDue, storeNotices } from "./termination.ts";
+import { isOver, type Subscriptions } from "./subscriptions.ts";
+import type { Termination } from "./termination.ts";
 
 const MAX_SUBSCRIPTIONS = 10_000;
 const MAX_FROM_ANOTHER_DOMAIN = 5000;
@@ -24,33 +29,54 @@ interface Change {
   apply(): void;
 }
 
-export function maySubscribe({ account }: AgentState, profile: Profile, subscriber: string): boolean {
-  const policies = [profile.policy, account.policy, account.publishing?.subscribers ?? OPEN_POLICY];
-  return policies.every((policy) => permits(policy, subscriber));
+export interface SubscriptionRequest {
+  mail: Mail;
+  envelope: Envelope;
+  id: string;
+  /** Undefined for `unsubscribe`. */
+  terms: Terms | undefined;
 }
 
-function checkRoom({ subscriptions, address }: AgentState, subscriber: string): void {
+type Parts = Pick<Core, "env" | "db" | "alarm" | "account" | "nonces" | "inbox" | "queue" | "lanes"> & {
+  subscriptions: Subscriptions;
+  termination: Termination;
+};
+
+export function parseSubscriptionRequest(mail: Mail, { kind, subscriptionId }: Topic): SubscriptionRequest {
+  const envelope = envelopeOf(mail);
+  return { mail, envelope, id: subscriptionId, terms: kind === "subscribe" ? parseTerms(envelope.payload) : undefined };
+}
+
+export function maySubscribe({ policy, publishing }: AccountRecord, profile: Profile, subscriber: string): boolean {
+  return [profile.policy, policy, publishing?.subscribers ?? OPEN_POLICY].every((each) => permits(each, subscriber));
+}
+
+function checkRoom(subscriptions: Subscriptions, publisher: Address, subscriber: string): void {
   const full = (limit: string): Refusal =>
-    new Refusal("SUBSCRIPTION_DENIED", `${address.text} has its limit of ${limit}.`);
+    new Refusal("SUBSCRIPTION_DENIED", `${publisher.text} has its limit of ${limit}.`);
   if (subscriptions.total >= MAX_SUBSCRIPTIONS) throw full(`${MAX_SUBSCRIPTIONS} subscriptions`);
-  if (domainOf(subscriber) !== address.domain && subscriptions.totalOfDomain(subscriber) >= MAX_FROM_ANOTHER_DOMAIN) {
+  if (domainOf(subscriber) !== publisher.domain && subscriptions.totalOfDomain(subscriber) >= MAX_FROM_ANOTHER_DOMAIN) {
     throw full(`${MAX_FROM_ANOTHER_DOMAIN} subscriptions from your domain`);
   }
 }
 
+function selectionOf({ event_types, filter }: Terms): string {
+  return JSON.stringify([event_types, filter]);
+}
+
 async function subscribe(
-  state: AgentState,
-  { sender }: Mail,
-  id: string,
+  { env, account, subscriptions }: Pick<Parts, "env" | "account" | "subscriptions">,
+  { mail: { sender }, id }: SubscriptionRequest,
   asked: Terms,
   live?: Subscription,
 ): Promise<Change> {
-  if (!maySubscribe(state, await state.profile(), sender)) {
-    throw new Refusal("SUBSCRIPTION_DENIED", `${state.address.text} does not let ${sender} subscribe.`);
+  const profile = await account.profile();
+  if (!maySubscribe(account.record, profile, sender)) {
+    throw new Refusal("SUBSCRIPTION_DENIED", `${account.address.text} does not let ${sender} subscribe.`);
   }
-  if (!live) checkRoom(state, sender);
+  if (!live) checkRoom(subscriptions, account.address, sender);
   // A heartbeat tests the link between two providers, and here there may be only one.
-  const terms = (await hostedProfile(state.env, domainOf(sender))) ? { ...asked, heartbeat_interval: 0 } : asked;
+  const terms = (await hostedProfile(env, domainOf(sender))) ? { ...asked, heartbeat_interval: 0 } : asked;
   const expiresAt = Date.now() + terms.ttl * SECOND;
   const dueAt = nextDue({ terms, expiresAt }, Date.now());
   const { ttl, heartbeat_interval } = terms;
@@ -63,56 +89,66 @@ async function subscribe(
       sequence_number: live?.sequence ?? 0,
       ...(heartbeat_interval > 0 && { heartbeat_interval }),
     },
-    changesTheSet:
-      !live ||
-      JSON.stringify([live.terms.event_types, live.terms.filter]) !== JSON.stringify([terms.event_types, terms.filter]),
+    changesTheSet: !live || selectionOf(live.terms) !== selectionOf(terms),
     apply(): void {
-      if (live) state.subscriptions.renew(live.id, terms, expiresAt, dueAt);
-      else state.subscriptions.add(sender, id, terms, expiresAt, dueAt);
+      if (live) subscriptions.renew(live.id, terms, expiresAt, dueAt);
+      else subscriptions.add(sender, id, terms, expiresAt, dueAt);
     },
   };
 }
 
-function unsubscribe({ subscriptions, outbox }: AgentState, id: string, live?: Subscription): Change {
+function unsubscribe(
+  { queue, subscriptions }: Pick<Parts, "queue" | "subscriptions">,
+  id: string,
+  live?: Subscription,
+): Change {
   return {
     data: { subscription_id: id, unsubscribed: true },
     changesTheSet: live !== undefined,
     apply(): void {
       if (!live) return;
-      outbox.discard([live]);
+      queue.discard([live]);
       subscriptions.remove(live);
     },
   };
 }
 
-/** @param check The checks on any arriving message, to be made again once nothing more is awaited. */
-export function answerSubscriber(state: AgentState, mail: Mail, topic: Topic, check: () => void): Promise<void> {
-  const request = envelopeOf(mail);
-  const terms = topic.kind === "subscribe" ? parseTerms(request.payload) : undefined;
-  const id = topic.subscriptionId;
-  return state.publishing.take(async () => {
-    if (state.outbox.backlogOf({ id: NO_SUBSCRIPTION, subscriber: mail.sender }).messages >= MAX_UNDELIVERED_ANSWERS) {
-      const detail = `${MAX_UNDELIVERED_ANSWERS} earlier answers to ${request.from.domain} are still undelivered.`;
-      throw new Refusal("OUTBOX_FULL", detail, { retry_after: 10 });
-    }
-    let live = state.subscriptions.find(mail.sender, id);
-    if (live && (live.end || live.expiresAt <= Date.now())) {
-      await finish(state, [live]);
-      live = undefined;
-    }
-    const change = terms ? await subscribe(state, mail, id, terms, live) : unsubscribe(state, id, live);
-    const answers = await signAll(state, [
-      confirmation(state.address.text, request, change.data, toSeconds(Date.now())),
-    ]);
-    const notices = change.changesTheSet ? await changeNotices(state) : [];
-    check();
-    state.db.transaction(() => {
-      state.nonces.add(mail, 0, Date.now());
-      change.apply();
-      for (const answer of answers) queue(state, answer, NO_SUBSCRIPTION);
-      storeNotices(state, notices);
-    });
-    state.alarm.wakeBy(state.subscriptions.nextDue());
-    dispatch(state, answers);
+/** The subscription that a request names, unless it is over, in which case it is removed first. */
+async function findLive(
+  { subscriptions, termination }: Pick<Parts, "subscriptions" | "termination">,
+  { mail, id }: SubscriptionRequest,
+): Promise<Subscription | undefined> {
+  const found = subscriptions.find(mail.sender, id);
+  if (!found || !isOver(found, Date.now())) return found;
+  await termination.remove([found]);
+  return undefined;
+}
+
+/** Call it in the publisher's turn. */
+export async function answerSubscriber(
+  parts: Parts,
+  request: SubscriptionRequest,
+  checkAgain: () => void,
+): Promise<void> {
+  const { db, alarm, account, nonces, inbox, queue, lanes, subscriptions } = parts;
+  const { mail, envelope, id, terms } = request;
+  if (queue.backlogOf({ id: NO_SUBSCRIPTION, subscriber: mail.sender }).messages >= MAX_UNDELIVERED_ANSWERS) {
+    const detail = `${MAX_UNDELIVERED_ANSWERS} earlier answers to ${envelope.from.domain} are still undelivered.`;
+    throw new Refusal("OUTBOX_FULL", detail, { retry_after: 10 });
+  }
+  const live = await findLive(parts, request);
+  const change = terms ? await subscribe(parts, request, terms, live) : unsubscribe(parts, id, live);
+  const answers = await account.sign([
+    confirmation(account.address.text, envelope, change.data, toSeconds(Date.now())),
+  ]);
+  const notices = change.changesTheSet ? await signChangeNotices(account) : [];
+  checkAgain();
+  db.transaction(() => {
+    nonces.add(mail, 0, Date.now());
+    change.apply();
+    for (const answer of answers) queue.addSystemMail(answer);
+    inbox.storeNotices(notices);
   });
+  alarm.wakeBy(subscriptions.nextDue());
+  lanes.dispatch(answers);
 }

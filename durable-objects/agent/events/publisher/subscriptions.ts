@@ -26,6 +26,10 @@ export interface Subscription {
   end: End | null;
 }
 
+export function isOver({ end, expiresAt }: Subscription, now: number): boolean {
+  return end !== null || expiresAt <= now;
+}
+
 type Row = Omit<Subscription, "terms" | "end"> & { terms: string; end: string | null };
 
 const SELECT = `SELECT id, subscriber, subscription_id AS subscriptionId, terms, expires_at AS expiresAt, sequence,

@@ -1,5 +1,6 @@
 /** The `following` table: the subscriptions that this agent has asked for, and so the events that it takes. */
 import type { Terms } from "../../../../src/atp/subscription.ts";
+import { SECOND } from "../../../../src/time.ts";
 import type { Database } from "../../../storage/database.ts";
 
 export interface Followed {
@@ -19,6 +20,11 @@ const GRACE = 60_000;
 
 export function keptUntil({ expiresAt, asking }: Followed): number {
   return Math.max((expiresAt ?? 0) + GRACE, asking?.until ?? 0);
+}
+
+/** When a publisher that says nothing from now on will have missed this many heartbeats. */
+export function silentAt({ heartbeat_interval }: Terms, intervals = 2): number {
+  return Date.now() + intervals * heartbeat_interval * SECOND;
 }
 
 export class Following {

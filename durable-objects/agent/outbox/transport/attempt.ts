@@ -5,7 +5,8 @@ import type { Queued } from "../queue.ts";
 
 export type Round = [Queued, ...Queued[]];
 
-export interface Attempted {
+/** One try at delivering one entry. */
+export interface Attempt {
   entry: Queued;
   /** One for each of `entry.pending`. */
   outcomes: Outcome[];
@@ -14,18 +15,18 @@ export interface Attempted {
   answerLost?: boolean;
 }
 
-export function allOf(entry: Queued, outcome: Outcome): Attempted {
+export function allOf(entry: Queued, outcome: Outcome): Attempt {
   return { entry, outcomes: entry.pending.map(() => outcome) };
 }
 
 /** A failure on our side of the exchange. */
-export function failed(entry: Queued, { error, detail }: Problem): Attempted {
+export function failed(entry: Queued, { error, detail }: Problem): Attempt {
   const failure = { error, detail };
   const temporary = isTemporary(ERROR_STATUS[error]);
   return allOf(entry, temporary ? { kind: "deferred", failure, wholePeer: true } : { kind: "refused", failure });
 }
 
-export function peerIsDown(attempts: Attempted[]): boolean {
+export function peerIsDown(attempts: Attempt[]): boolean {
   return attempts.every(({ outcomes }) =>
     outcomes.every((outcome) => outcome.kind === "deferred" && outcome.wholePeer),
   );

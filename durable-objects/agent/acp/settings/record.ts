@@ -1,14 +1,13 @@
-import type { CardFacts, CardFields } from "../../../src/acp/card.ts";
-import type { JsonObject } from "../../../src/atp/json.ts";
-import { Refusal } from "../../../src/errors.ts";
-import type { Database } from "../../storage/database.ts";
-import { Document } from "../../storage/document.ts";
-import type { AgentState } from "../state.ts";
-import { Events } from "./events.ts";
-import { Keys, type SealedKeys } from "./keys.ts";
-import { type Peer, Peers, peerId } from "./peers.ts";
-import { Seen } from "./seen.ts";
-import { Tasks } from "./tasks.ts";
+import type { CardFacts, CardFields } from "../../../../src/acp/card.ts";
+import { Refusal } from "../../../../src/errors.ts";
+import { Document } from "../../../storage/document.ts";
+import type { Account } from "../../account/account.ts";
+import type { Core } from "../../core.ts";
+
+export interface SealedKeys {
+  hmac?: string | undefined;
+  identity?: { sealed: string; publicKey: string } | undefined;
+}
 
 /** An agent has a node while it has one of these. */
 export interface NodeSettings extends SealedKeys {
@@ -28,26 +27,14 @@ interface Marks {
   lastPeer: number;
 }
 
-/** A node's tables and working memory, which its jobs share. */
-export class NodeState {
-  readonly agent: AgentState;
-  readonly db: Database;
-  readonly events: Events;
-  readonly peers: Peers;
-  readonly seen: Seen;
-  readonly tasks: Tasks;
-  readonly keys: Keys = new Keys(this);
+/** The `acp_node` and `acp_marks` tables: a node's settings and counters. */
+export class NodeRecord {
+  readonly #account: Account;
   readonly #settings: Document<NodeSettings>;
   readonly #marks: Document<Marks>;
 
-  constructor(agent: AgentState) {
-    const { db } = agent;
-    this.agent = agent;
-    this.db = db;
-    this.events = new Events(db);
-    this.peers = new Peers(db);
-    this.seen = new Seen(db);
-    this.tasks = new Tasks(db);
+  constructor({ db, account }: Pick<Core, "db" | "account">) {
+    this.#account = account;
     this.#settings = new Document(db, "acp_node");
     this.#marks = new Document(db, "acp_marks");
   }
@@ -75,11 +62,7 @@ export class NodeState {
   }
 
   get address(): string {
-    return this.agent.address.mailbox;
-  }
-
-  peerEvent(peer: Peer, event: string, more: JsonObject = {}): void {
-    this.events.add("peer", { event, peer_id: peerId(peer), name: peer.name, ...more });
+    return this.#account.address.mailbox;
   }
 
   get cardFacts(): CardFacts {

@@ -2,13 +2,11 @@
  * The call that hands mail to an Agent. Every message takes it, and RPC carries strings at a fraction of the cost of
  * objects, so all but the bodies goes as JSON.
  */
-import type { Body, Summary, Verdicts } from "../../src/atp/mail.ts";
+import type { Body, Inbound, Summary, Verdicts } from "../../src/atp/mail.ts";
 import type { Reception } from "../../src/atp/transfer-answer.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";
 import { agentObjectName, type Env } from "../env.ts";
-import { callObject, problemOf } from "../rpc/call.ts";
-import { type Inbound, receive } from "./inbox/inbox.ts";
-import type { AgentState } from "./state.ts";
+import { callObject, problemOf } from "./call.ts";
 
 export async function handOver(env: Env, agent: AgentRef, batch: Inbound[]): Promise<Reception[]> {
   const headings = JSON.stringify(batch.map(({ mail: { body: _body, ...summary }, verdicts }) => [summary, verdicts]));
@@ -21,13 +19,18 @@ export async function handOver(env: Env, agent: AgentRef, batch: Inbound[]): Pro
   }
 }
 
-export async function takeOver(state: AgentState, headings: string, bodies: Body[]): Promise<string> {
+/** The Agent's end of the call. */
+export async function takeOver(
+  headings: string,
+  bodies: Body[],
+  receive: (batch: Inbound[]) => Promise<Reception[]>,
+): Promise<string> {
   const batch = (JSON.parse(headings) as [Summary, Verdicts][]).map(([summary, verdicts], index) => ({
     mail: Object.assign(summary, { body: bodies[index] as Body }),
     verdicts,
   }));
   try {
-    return JSON.stringify(await receive(state, batch));
+    return JSON.stringify(await receive(batch));
   } catch (error) {
     const problem = problemOf(error);
     return JSON.stringify(batch.map(() => problem));

@@ -2,31 +2,45 @@
  * A cursor over the mailbox that gives each piece of mail its effect on peers, tasks and events. The effect and the
  * cursor commit together, and whatever is sent on the way has an id that makes a second try harmless.
  */
-import { type Arrival, idIn, isControl, type Message } from "../../../src/acp/arrival.ts";
-import { checkCard } from "../../../src/acp/frame.ts";
-import { textOf } from "../../../src/acp/parts.ts";
-import type { JsonObject } from "../../../src/atp/json.ts";
-import type { StoredMessage } from "../../../src/atp/stored-message.ts";
-import type { ErrorCode } from "../../../src/errors.ts";
-import { reply } from "../../rpc/call.ts";
-import { acknowledge } from "../inbox/retention.ts";
-import { arrivalIn, attributed, checkedMessage, partyOf, sourceOf } from "./inbox.ts";
-import { keepPeer, peerFor, sendCard } from "./peering.ts";
-import type { NodeState } from "./state.ts";
-import { advance, applyUpdate, isParty, openTask } from "./task-changes.ts";
-import type { Party, Task } from "./tasks.ts";
-import { pass, transmit, unlessHopeless } from "./transmitting.ts";
+import { type Arrival, idIn, isControl, type Message } from "../../../../src/acp/arrival.ts";
+import { checkCard } from "../../../../src/acp/frame.ts";
+import { textOf } from "../../../../src/acp/parts.ts";
+import type { JsonObject } from "../../../../src/atp/json.ts";
+import type { StoredMessage } from "../../../../src/atp/stored-message.ts";
+import type { ErrorCode } from "../../../../src/errors.ts";
+import { reply } from "../../../rpc/call.ts";
+import type { Uses } from "../parts.ts";
+import { keepPeer, peerFor, sendCard } from "../peers/connections.ts";
+import type { Party, Task } from "../tasks/tasks.ts";
+import { advance, applyUpdate, isParty, openTask } from "../tasks/transitions.ts";
+import { arrivalIn, attributed, checkedMessage, partyOf, sourceOf } from "./arrivals.ts";
+import { ignorePermanentFailure } from "./transmitter.ts";
 
 const PAGE = 100;
 const MAX_LABEL_LENGTH = 2000;
 /** These can last for days, and reading the mail behind the frame may be the only way to end them. */
 const LASTING: ErrorCode[] = ["OUTBOX_FULL", "STORAGE_FULL"];
 
-export function isBehind(node: NodeState): boolean {
-  return node.exists && node.marks.ingested < node.agent.mailbox.lastId;
+type Parts = Uses<
+  | "db"
+  | "alarm"
+  | "account"
+  | "mailbox"
+  | "inbox"
+  | "record"
+  | "keys"
+  | "events"
+  | "peers"
+  | "seen"
+  | "tasks"
+  | "transmitter"
+>;
+
+export function isBehind(node: Uses<"mailbox" | "record">): boolean {
+  return node.record.exists && node.record.marks.ingested < node.mailbox.lastId;
 }
 
-function takeCard(node: NodeState, key: string, frame: JsonObject): void {
+function takeCard(node: Uses<"events" | "peers">, key: string, frame: JsonObject): void {
   const peer = node.peers.withKey(key);
   let card: JsonObject | null = null;
   try {
@@ -36,10 +50,10 @@ function takeCard(node: NodeState, key: string, frame: JsonObject): void {
   }
   if (!peer || !card) return;
   node.peers.setCard(peer, card);
-  node.peerEvent(peer, "card");
+  node.events.addPeerEvent(peer, "card");
 }
 
-function takeControl(node: NodeState, { frame }: Arrival, from: Party): void {
+function takeControl(node: Parts, { frame }: Arrival, from: Party): void {
   const acknowledged = idIn(frame.correlation_id);
   if (frame.type === "task.updated") applyUpdate(node, from, frame);
   if (frame.type === "acp.agent_card") takeCard(node, from.key, frame);
@@ -53,7 +67,7 @@ function labelsOf(message: Message): Task["labels"] {
   return Object.fromEntries(labels.filter(([, text]) => typeof text === "string" && text.length <= MAX_LABEL_LENGTH));
 }
 
-function takeMessage(node: NodeState, message: Message, from: Party): void {
+function takeMessage(node: Parts, message: Message, from: Party): void {
   const [taskId, correlation] = [idIn(message.task_id), idIn(message.correlation_id)];
   const task = taskId === undefined ? undefined : node.tasks.get(taskId);
   if (taskId && !task && node.tasks.hasRoom(from.key)) {
@@ -71,8 +85,8 @@ function takeMessage(node: NodeState, message: Message, from: Party): void {
 }
 
 /** What a peer may ask of any node. These are courtesies, so one that cannot be sent holds nothing up. */
-async function answerByItself(
-  node: NodeState,
+async function autoReply(
+  node: Uses<"record" | "transmitter">,
   { frame, messageId, room }: Arrival,
   key: string,
   id: string,
@@ -80,56 +94,65 @@ async function answerByItself(
   if (frame.type === "acp.agent_card" && frame.wants_card === true)
     await reply(() => sendCard(node, key, { message_id: id }));
   if (frame.type === "acp.ping" && room === undefined) {
-    await reply(() => transmit(node, key, { type: "acp.pong", message_id: id, nonce: idIn(frame.nonce) ?? null }));
+    await reply(() =>
+      node.transmitter.send(key, { type: "acp.pong", message_id: id, nonce: idIn(frame.nonce) ?? null }),
+    );
   }
   // With `ack_required` the sender's own provider gives a receipt.
   if (!isControl(frame) && frame.delivery_ack === true && (room !== undefined || frame.ack_required !== true)) {
-    await reply(() => transmit(node, key, { type: "acp.delivered", message_id: id, correlation_id: messageId }));
+    await reply(() => node.transmitter.send(key, { type: "acp.delivered", message_id: id, correlation_id: messageId }));
   }
 }
 
 /** Says whether the frame has gone on to the peer that its source is paired with. One that cannot is the agent's. */
-async function forward(node: NodeState, { frame, messageId }: Arrival, key: string): Promise<boolean> {
+async function forward(
+  node: Uses<"peers" | "seen" | "tasks" | "transmitter">,
+  { frame, messageId }: Arrival,
+  key: string,
+): Promise<boolean> {
   const { n: source, forwardTo: to } = node.peers.withKey(key) ?? {};
   const ownsIt = node.tasks.get(idIn(frame.task_id) ?? "") ?? node.seen.sent(idIn(frame.correlation_id) ?? "");
   if (!to || ownsIt || (isControl(frame) && frame.type !== "task.updated")) return false;
   const asked = frame.type === "acp.reply" ? node.seen.received(idIn(frame.correlation_id) ?? "", to) : undefined;
-  const passage = { id: messageId, source, request: asked?.request };
-  return unlessHopeless(() => pass(node, to, { ...frame, message_id: messageId }, passage), LASTING);
+  const origin = { id: messageId, source, request: asked?.request };
+  return ignorePermanentFailure(() => node.transmitter.relay(to, { ...frame, message_id: messageId }, origin), LASTING);
 }
 
-async function ingestOne(node: NodeState, stored: StoredMessage): Promise<void> {
-  const { mailbox } = node.agent;
+/** Whoever writes to the node by ATP becomes its peer. */
+function notePeer(node: Uses<"record" | "events" | "peers">, { room, notice }: Arrival, key: string): void {
+  const isStranger = room === undefined && !notice && key !== node.record.address && !node.peers.withKey(key);
+  if (isStranger) keepPeer(node, peerFor(node, key));
+}
+
+async function ingestOne(node: Parts, stored: StoredMessage): Promise<void> {
   const arrival = arrivalIn(node, stored);
   const { frame, messageId, request } = arrival;
   const key = sourceOf(node, arrival);
-  const isRepeat = node.seen.received(messageId, key) !== undefined;
-  const forwarded = !isRepeat && (await forward(node, arrival, key));
-  const isOurs = !isRepeat && !forwarded;
+  const isNew = node.seen.received(messageId, key) === undefined;
+  const forwarded = isNew && (await forward(node, arrival, key));
+  const isOurs = isNew && !forwarded;
   const message = isOurs && !isControl(frame) ? await checkedMessage(node, arrival, stored) : undefined;
-  if (!isRepeat && !arrival.notice) await answerByItself(node, arrival, key, `${node.settings.sessionId}_${stored.id}`);
+  if (isNew && !arrival.notice) await autoReply(node, arrival, key, `${node.record.settings.sessionId}_${stored.id}`);
   node.db.transaction(() => {
-    const isStranger =
-      arrival.room === undefined && !arrival.notice && key !== node.address && !node.peers.withKey(key);
-    if (isStranger) keepPeer(node, peerFor(node, key));
-    if (!isRepeat) node.seen.addReceived(messageId, { mailboxId: stored.id, from: key, request, forwarded });
+    notePeer(node, arrival, key);
+    if (isNew) node.seen.addReceived(messageId, { mailboxId: stored.id, from: key, request, forwarded });
     if (message) takeMessage(node, message, partyOf(node, arrival));
     else if (isOurs) takeControl(node, arrival, partyOf(node, arrival));
-    node.mark({ ingested: stored.id, received: node.marks.received + (message ? 1 : 0) });
+    node.record.mark({ ingested: stored.id, received: node.record.marks.received + (message ? 1 : 0) });
     // Nobody need read these, and an agent that only forwards would otherwise fill its mailbox.
     const isSpent = forwarded || frame.type === "acp.agent_card";
-    if (isSpent && mailbox.acknowledged === stored.id - 1) mailbox.acknowledge(stored.id);
+    if (isSpent && node.mailbox.acknowledged === stored.id - 1) node.mailbox.acknowledge(stored.id);
   });
 }
 
 /** Takes one page. */
-export async function ingest(node: NodeState): Promise<void> {
+export async function ingest(node: Parts): Promise<void> {
   if (!isBehind(node)) return;
-  const { mailbox } = node.agent;
+  const { mailbox } = node;
   const acknowledged = mailbox.acknowledged;
-  const { messages, lastId } = mailbox.read(node.marks.ingested, PAGE);
+  const { messages, lastId } = mailbox.read(node.record.marks.ingested, PAGE);
   for (const stored of messages) await ingestOne(node, stored);
   // What expired before its turn is passed over.
-  if (node.marks.ingested < lastId) node.mark({ ingested: lastId });
-  if (mailbox.acknowledged > acknowledged) await acknowledge(node.agent, mailbox.acknowledged);
+  if (node.record.marks.ingested < lastId) node.record.mark({ ingested: lastId });
+  if (mailbox.acknowledged > acknowledged) await node.inbox.acknowledge(mailbox.acknowledged);
 }

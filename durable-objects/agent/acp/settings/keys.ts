@@ -1,15 +1,16 @@
 /** A node's HMAC secret and Ed25519 key, which are sealed at rest. */
-import { ED25519, importHmacKey, type SigningKeys } from "../../../src/acp/signing.ts";
-import { generateKeyPair, importPrivateKey } from "../../../src/atp/keys.ts";
-import { type Bytes, toBase64Url, utf8 } from "../../../src/bytes.ts";
-import { reseal, seal, unseal } from "../../../src/provider/sealing.ts";
-import { settingsOf } from "../../../src/provider/settings.ts";
-import type { NodeSecrets } from "./moving.ts";
-import type { NodeState } from "./state.ts";
+import { ED25519, importHmacKey, type SigningKeys } from "../../../../src/acp/signing.ts";
+import { generateKeyPair, importPrivateKey } from "../../../../src/atp/keys.ts";
+import { type Bytes, toBase64Url, utf8 } from "../../../../src/bytes.ts";
+import { reseal, seal, unseal } from "../../../../src/provider/sealing.ts";
+import { settingsOf } from "../../../../src/provider/settings.ts";
+import type { Core } from "../../core.ts";
+import type { NodeRecord, SealedKeys } from "./record.ts";
 
-export interface SealedKeys {
-  hmac?: string | undefined;
-  identity?: { sealed: string; publicKey: string } | undefined;
+/** In the clear, as they travel in an export. */
+export interface NodeSecrets {
+  hmac?: Bytes | undefined;
+  identity?: Bytes | undefined;
 }
 
 export interface KeyChanges {
@@ -19,29 +20,31 @@ export interface KeyChanges {
   identity?: boolean | undefined;
 }
 
+type Parts = Pick<Core, "env" | "account"> & { record: NodeRecord };
+
 export class Keys {
-  readonly #node: NodeState;
+  readonly #parts: Parts;
   #opened: { from: SealedKeys; keys: SigningKeys } | undefined;
 
-  constructor(node: NodeState) {
-    this.#node = node;
+  constructor(parts: Parts) {
+    this.#parts = parts;
   }
 
   #purpose(use: string): string {
-    const { claim, name } = this.#node.agent.account;
+    const { claim, name } = this.#parts.account.record;
     return `acp ${use} ${claim}/${name}`;
   }
 
   #seal(use: string, secret: Bytes): Promise<string> {
-    return seal(settingsOf(this.#node.agent.env), this.#purpose(use), secret);
+    return seal(settingsOf(this.#parts.env), this.#purpose(use), secret);
   }
 
   #unseal(use: string, sealed: string): Promise<Bytes> {
-    return unseal(settingsOf(this.#node.agent.env), this.#purpose(use), sealed);
+    return unseal(settingsOf(this.#parts.env), this.#purpose(use), sealed);
   }
 
   async open(): Promise<SigningKeys> {
-    const from = this.#node.settings;
+    const from = this.#parts.record.settings;
     if (this.#opened?.from === from) return this.#opened.keys;
     const { hmac, identity } = from;
     const keys = {
@@ -57,7 +60,7 @@ export class Keys {
 
   /** In the clear, for an export. */
   async secrets(): Promise<NodeSecrets> {
-    const { hmac, identity } = this.#node.settings;
+    const { hmac, identity } = this.#parts.record.settings;
     return {
       hmac: hmac === undefined ? undefined : await this.#unseal("hmac", hmac),
       identity: identity && (await this.#unseal("identity", identity.sealed)),
@@ -66,7 +69,7 @@ export class Keys {
 
   /** An export's secrets, sealed for this node. */
   async adopted({ hmac, identity }: NodeSecrets): Promise<SealedKeys> {
-    const publicKey = this.#node.settings.identity?.publicKey;
+    const publicKey = this.#parts.record.settings.identity?.publicKey;
     return {
       hmac: hmac && (await this.#seal("hmac", hmac)),
       identity: identity && publicKey ? { publicKey, sealed: await this.#seal("identity", identity) } : undefined,
@@ -74,7 +77,7 @@ export class Keys {
   }
 
   async hmac(): Promise<CryptoKey | undefined> {
-    return this.#node.settings.hmac === undefined ? undefined : (await this.open()).hmac;
+    return this.#parts.record.settings.hmac === undefined ? undefined : (await this.open()).hmac;
   }
 
   async changed({ hmac, identity }: SealedKeys, changes: KeyChanges): Promise<SealedKeys> {
@@ -91,10 +94,10 @@ export class Keys {
 
   /** Seals the secrets under the present master secret, and says how many were not so already. */
   async reseal(): Promise<number> {
-    const { settings, agent } = this.#node;
+    const { settings } = this.#parts.record;
     let changed = 0;
     const again = async (use: string, before: string): Promise<string> => {
-      const after = await reseal(settingsOf(agent.env), this.#purpose(use), before);
+      const after = await reseal(settingsOf(this.#parts.env), this.#purpose(use), before);
       if (after !== before) changed++;
       return after;
     };
@@ -103,7 +106,7 @@ export class Keys {
       ...settings.identity,
       sealed: await again("identity", settings.identity.sealed),
     };
-    if (changed > 0) this.#node.settings = { ...settings, hmac, identity };
+    if (changed > 0) this.#parts.record.settings = { ...settings, hmac, identity };
     return changed;
   }
 }

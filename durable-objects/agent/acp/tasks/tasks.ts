@@ -1,11 +1,11 @@
 /** The `acp_tasks` table, and `acp_task_content`, which holds each task's input (position 0) and artifacts. */
-import { invalid } from "../../../src/acp/errors.ts";
-import type { Content } from "../../../src/acp/parts.ts";
-import { isTerminal, type TaskState } from "../../../src/acp/task.ts";
-import { domainOf } from "../../../src/atp/mail.ts";
-import { utf8Length } from "../../../src/bytes.ts";
-import { registeredDomain } from "../../../src/provider/domain-input.ts";
-import type { Database, Memo } from "../../storage/database.ts";
+import { invalid } from "../../../../src/acp/errors.ts";
+import type { Content } from "../../../../src/acp/parts.ts";
+import { isTerminal, type TaskState } from "../../../../src/acp/task.ts";
+import { domainOf } from "../../../../src/atp/mail.ts";
+import { utf8Length } from "../../../../src/bytes.ts";
+import { registeredDomain } from "../../../../src/provider/domain-input.ts";
+import type { Database, Memo } from "../../../storage/database.ts";
 
 export const MAX_TASKS = 10_000;
 export const MAX_OPEN_TASKS_PER_PEER = 1000;

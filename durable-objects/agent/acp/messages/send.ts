@@ -1,16 +1,15 @@
 /** The agent's own messages. Each is on its way before it is recorded, so that no record can outrun its message. */
-import { invalid } from "../../../src/acp/errors.ts";
-import { newId } from "../../../src/acp/ids.ts";
-import type { Content } from "../../../src/acp/parts.ts";
-import { isObject, type JsonObject } from "../../../src/atp/json.ts";
-import { quote, Refusal } from "../../../src/errors.ts";
-import { choosePeer, keepPeer, peerFor } from "./peering.ts";
-import { type Peer, peerId, roomIn } from "./peers.ts";
+import { invalid } from "../../../../src/acp/errors.ts";
+import { newId } from "../../../../src/acp/ids.ts";
+import type { Content } from "../../../../src/acp/parts.ts";
+import { isObject, type JsonObject } from "../../../../src/atp/json.ts";
+import { quote, Refusal } from "../../../../src/errors.ts";
+import type { Uses } from "../parts.ts";
+import { choosePeer, keepPeer, peerFor } from "../peers/connections.ts";
+import { type Peer, peerId, roomIn } from "../peers/peers.ts";
+import type { Task } from "../tasks/tasks.ts";
+import { advance, openTask, requireTask, requireTaskRoom } from "../tasks/transitions.ts";
 import type { SendAnswer } from "./seen.ts";
-import type { NodeState } from "./state.ts";
-import { advance, openTask, requireTask, requireTaskRoom } from "./task-changes.ts";
-import type { Task } from "./tasks.ts";
-import { transmit } from "./transmitting.ts";
 
 export interface Outbound {
   peerId?: string | undefined;
@@ -24,25 +23,27 @@ export interface Outbound {
   opens?: { labels: Task["labels"]; input: Content } | undefined;
 }
 
+type Parts = Uses<"db" | "alarm" | "record" | "events" | "peers" | "seen" | "tasks" | "transmitter">;
+
 /** A room that the node has left cannot be made a peer again from its key alone. */
-function peerAt(node: NodeState, key: string): Peer {
+function peerAt(node: Uses<"record" | "peers">, key: string): Peer {
   if (roomIn(key) && !node.peers.withKey(key)) throw new Refusal("NOT_CONNECTED", "The node has left that room.");
   return peerFor(node, key);
 }
 
-function addressee(node: NodeState, named: string | undefined, task: Task | undefined): Peer {
+function addressee(node: Uses<"record" | "peers">, named: string | undefined, task: Task | undefined): Peer {
   if (!task?.party) return choosePeer(node, named);
   const peer = named === undefined ? peerAt(node, task.party.key) : choosePeer(node, named);
   if (peer.key !== task.party.key) throw invalid(`The task ${quote(task.id)} is shared with another peer.`);
   return peer;
 }
 
-async function sendTo(node: NodeState, peer: Peer, outbound: Outbound, request?: string): Promise<SendAnswer> {
+async function sendTo(node: Parts, peer: Peer, outbound: Outbound, request?: string): Promise<SendAnswer> {
   const { taskId, opens, sync, messageId = newId("msg") } = outbound;
-  if (peer.key === node.address) throw invalid("A node cannot be its own peer.");
+  if (peer.key === node.record.address) throw invalid("A node cannot be its own peer.");
   const task = taskId === undefined || opens ? undefined : requireTask(node, taskId);
   const context = task?.labels.context_id;
-  const serverSeq = node.marks.serverSeq + 1;
+  const serverSeq = node.record.marks.serverSeq + 1;
   const fields: JsonObject = {
     type: "acp.message",
     ...(context && { context_id: context }),
@@ -54,7 +55,7 @@ async function sendTo(node: NodeState, peer: Peer, outbound: Outbound, request?:
   };
   // ATP's own receipt, which any provider's 202 earns.
   const receipt: JsonObject = fields.delivery_ack && !peer.room ? { ack_required: true } : {};
-  const transmitted = await transmit(node, peer.key, { ...fields, ...receipt }, request);
+  const transmitted = await node.transmitter.send(peer.key, { ...fields, ...receipt }, request);
   return node.db.transaction(() => {
     keepPeer(node, { ...peerFor(node, peer.key), sent: peer.sent + 1, lastAt: Date.now() });
     const party = { key: peer.key, peerId: peerId(peer) };
@@ -68,8 +69,8 @@ async function sendTo(node: NodeState, peer: Peer, outbound: Outbound, request?:
     // The other party applies the same rule when the message arrives.
     const resumes = task?.requester && task.status === "input_required";
     if (task && (resumes || !task.party)) advance(node, { party, ...task }, resumes ? ["working"] : []);
-    node.events.add("message", { ...fields, from: node.address, peer_id: party.peerId, direction: "outbound" });
-    node.mark({ serverSeq });
+    node.events.add("message", { ...fields, from: node.record.address, peer_id: party.peerId, direction: "outbound" });
+    node.record.mark({ serverSeq });
     const ids = { message_id: messageId, server_seq: serverSeq, peer_id: party.peerId, event_seq: node.events.lastSeq };
     const answer = { ...ids, ...transmitted, ...(taskId && { task_id: taskId }) };
     node.seen.addSent({ to: peer.key, answer });
@@ -79,7 +80,7 @@ async function sendTo(node: NodeState, peer: Peer, outbound: Outbound, request?:
 
 /** The first answer to a `message_id`, which a repeat gets too. */
 function earlierAnswer(
-  node: NodeState,
+  node: Uses<"record" | "peers" | "seen">,
   { messageId, peerId: named }: Outbound,
 ): (SendAnswer & { deduped: true }) | undefined {
   const before = messageId === undefined ? undefined : node.seen.sent(messageId);
@@ -89,7 +90,7 @@ function earlierAnswer(
   return before && { ...before.answer, deduped: true };
 }
 
-export async function send(node: NodeState, outbound: Outbound): Promise<SendAnswer> {
+export async function send(node: Parts, outbound: Outbound): Promise<SendAnswer> {
   const before = earlierAnswer(node, outbound);
   if (before) return before;
   const { taskId, opens } = outbound;
@@ -100,7 +101,7 @@ export async function send(node: NodeState, outbound: Outbound): Promise<SendAns
 }
 
 /** Answers a message, to the peer that it came from. To an ATP request the answer is a response. */
-export async function answer(node: NodeState, correlationId: string, outbound: Outbound): Promise<SendAnswer> {
+export async function answer(node: Parts, correlationId: string, outbound: Outbound): Promise<SendAnswer> {
   const before = earlierAnswer(node, outbound);
   if (before) return before;
   const named = outbound.peerId === undefined ? undefined : choosePeer(node, outbound.peerId).key;

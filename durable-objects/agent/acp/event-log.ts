@@ -4,6 +4,7 @@ import { isoTime } from "../../../src/acp/ids.ts";
 import type { JsonObject } from "../../../src/atp/json.ts";
 import { utf8Length } from "../../../src/bytes.ts";
 import type { Database, Memo } from "../../storage/database.ts";
+import { type Peer, peerId } from "./peers/peers.ts";
 
 const KEPT_EVENTS = 10_000;
 const KEPT_BYTES = 32 * 1024 * 1024;
@@ -33,7 +34,7 @@ export interface EventPage {
   missed: number;
 }
 
-export class Events {
+export class EventLog {
   readonly #db: Database;
   readonly #head: Memo<{ seq: number; bytes: number }>;
 
@@ -59,6 +60,10 @@ export class Events {
     // The newest always stays, so the sequence can never start again.
     const firstKept = "SELECT seq FROM acp_events WHERE seq > ? AND bytes_through > ? ORDER BY seq LIMIT 1";
     this.#db.run(`DELETE FROM acp_events WHERE seq < (${firstKept})`, seq - KEPT_EVENTS, bytes - KEPT_BYTES);
+  }
+
+  addPeerEvent(peer: Peer, event: string, more: JsonObject = {}): void {
+    this.add("peer", { event, peer_id: peerId(peer), name: peer.name, ...more });
   }
 
   read(after: number, { task, answers }: EventFilter): EventPage {

@@ -1,6 +1,6 @@
 /** The `acp_peers` table. A peer is an ATP address or a room. */
-import type { JsonObject } from "../../../src/atp/json.ts";
-import type { Database, Memo } from "../../storage/database.ts";
+import type { JsonObject } from "../../../../src/atp/json.ts";
+import type { Database, Memo } from "../../../storage/database.ts";
 
 const ROOM_PREFIX = "room:";
 

@@ -1,13 +1,17 @@
 /** Changes our copy of a task, with the events that report it. Call these inside a transaction. */
-import { isoTime } from "../../../src/acp/ids.ts";
-import { type Content, contentFromPeer } from "../../../src/acp/parts.ts";
-import { isTerminal, statesLeadingTo, TASK_STATES, type TaskState } from "../../../src/acp/task.ts";
-import type { JsonObject } from "../../../src/atp/json.ts";
-import { quote, Refusal } from "../../../src/errors.ts";
-import type { NodeState } from "./state.ts";
+import { isoTime } from "../../../../src/acp/ids.ts";
+import { type Content, contentFromPeer } from "../../../../src/acp/parts.ts";
+import {
+  isTerminal,
+  MAX_ERROR_LENGTH,
+  statesLeadingTo,
+  TASK_STATES,
+  type TaskState,
+} from "../../../../src/acp/task.ts";
+import type { JsonObject } from "../../../../src/atp/json.ts";
+import { quote, Refusal } from "../../../../src/errors.ts";
+import type { Uses } from "../parts.ts";
 import { MAX_TASKS, type Party, type Task } from "./tasks.ts";
-
-export const MAX_ERROR_LENGTH = 4000;
 
 export interface Change {
   artifact?: Content | undefined;
@@ -15,13 +19,13 @@ export interface Change {
   cancelAt?: number;
 }
 
-export function requireTask(node: NodeState, id: string): Task {
+export function requireTask(node: Uses<"tasks">, id: string): Task {
   const task = node.tasks.get(id);
   if (!task) throw new Refusal("NOT_FOUND", `There is no task ${quote(id)}.`);
   return task;
 }
 
-export function requireTaskRoom(node: NodeState): void {
+export function requireTaskRoom(node: Uses<"db" | "tasks">): void {
   if (node.db.transaction(() => node.tasks.hasRoom())) return;
   throw new Refusal("STORAGE_FULL", `Open tasks fill the node's limit of ${MAX_TASKS} or 256 MiB. End some first.`);
 }
@@ -31,7 +35,7 @@ function about({ id, labels: { context_id } }: Task): JsonObject {
 }
 
 export function openTask(
-  node: NodeState,
+  node: Uses<"events" | "tasks">,
   fields: Pick<Task, "id" | "requester" | "party" | "labels">,
   input: Content,
 ): Task {
@@ -44,7 +48,12 @@ export function openTask(
 }
 
 /** ACP §8.3: an artifact comes after `working`, and before the state that ends or interrupts the work. */
-export function advance(node: NodeState, before: Task, states: TaskState[], change: Change = {}): Task {
+export function advance(
+  node: Uses<"alarm" | "events" | "tasks">,
+  before: Task,
+  states: TaskState[],
+  change: Change = {},
+): Task {
   const { artifact, error, cancelAt = before.cancelAt } = change;
   const status = states.at(-1) ?? before.status;
   const labels = { ...before.labels, ...(status === "failed" && { error: error ?? "The task failed." }) };
@@ -64,7 +73,7 @@ export function advance(node: NodeState, before: Task, states: TaskState[], chan
   }
   states.filter((state) => state !== "working").forEach(report);
   node.tasks.put(task);
-  node.agent.alarm.wakeBy(task.cancelAt);
+  node.alarm.wakeBy(task.cancelAt);
   return task;
 }
 
@@ -74,7 +83,7 @@ export function isParty({ party }: Task, { key, member }: Party): boolean {
 
 /** Applies a `task.updated` frame. One from a third party, or one that no legal steps lead to, changes nothing. */
 export function applyUpdate(
-  node: NodeState,
+  node: Uses<"alarm" | "events" | "tasks">,
   from: Party,
   { task_id, status, state, artifact, error }: JsonObject,
 ): void {
@@ -93,7 +102,7 @@ export function applyUpdate(
 }
 
 /** @param every Whether to give all its artifacts, beside the last. */
-export function taskView(node: NodeState, task: Task, every = true): JsonObject {
+export function taskView(node: Uses<"tasks">, task: Task, every = true): JsonObject {
   const [input = null, ...artifacts] = node.tasks.contentOf(task.id, every);
   const artifact = artifacts.at(-1);
   return {

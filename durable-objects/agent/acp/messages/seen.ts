@@ -1,5 +1,5 @@
 /** The `acp_seen` table: the latest message ids in each direction, so that a repeat is known for one. */
-import type { Database } from "../../storage/database.ts";
+import type { Database } from "../../../storage/database.ts";
 
 const KEPT = 20_000;
 /** The sender of our own messages. */

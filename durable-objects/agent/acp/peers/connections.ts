@@ -1,19 +1,18 @@
 /** Connecting to peers, choosing among them, and exchanging cards. */
-import { buildCard } from "../../../src/acp/card.ts";
-import { invalid } from "../../../src/acp/errors.ts";
-import { isoTime } from "../../../src/acp/ids.ts";
-import { parseLink } from "../../../src/acp/link.ts";
-import type { JsonObject } from "../../../src/atp/json.ts";
-import { domainOf, nameOf } from "../../../src/atp/mail.ts";
-import { quote, Refusal } from "../../../src/errors.ts";
-import { roomAt } from "../../env.ts";
-import { nodeAt } from "../../rpc/acp-node.ts";
-import { reply, unwrap } from "../../rpc/call.ts";
-import { checkMaySend } from "../../tenant/profile.ts";
-import { hostedProfile } from "../../tenant/profile-cache.ts";
+import { buildCard } from "../../../../src/acp/card.ts";
+import { invalid } from "../../../../src/acp/errors.ts";
+import { isoTime } from "../../../../src/acp/ids.ts";
+import { parseLink } from "../../../../src/acp/link.ts";
+import type { JsonObject } from "../../../../src/atp/json.ts";
+import { domainOf, nameOf } from "../../../../src/atp/mail.ts";
+import { quote, Refusal } from "../../../../src/errors.ts";
+import type { Env } from "../../../env.ts";
+import { agentAt, roomAt } from "../../../env.ts";
+import { reply, unwrap } from "../../../rpc/call.ts";
+import { checkMaySend } from "../../../tenant/profile.ts";
+import { hostedProfile } from "../../../tenant/profile-cache.ts";
+import type { Uses } from "../parts.ts";
 import { keyOfRoom, type Peer, peerId, roomIn } from "./peers.ts";
-import type { NodeState } from "./state.ts";
-import { transmit } from "./transmitting.ts";
 
 const MAX_PEERS = 1000;
 const MAX_ROOMS = 50;
@@ -26,14 +25,16 @@ export interface Connection {
   forwardTo?: string | null | undefined;
 }
 
+type Parts = Uses<"env" | "db" | "account" | "record" | "events" | "peers" | "transmitter">;
+
 /** A peer that is not stored yet, unless it is known. */
-export function peerFor(node: NodeState, key: string, link = `atp:${key}`): Peer {
+export function peerFor(node: Uses<"record" | "peers">, key: string, link = `atp:${key}`): Peer {
   const now = Date.now();
   const counts = { connectedAt: now, lastAt: now, sent: 0, received: 0 };
   const name = roomIn(key) ? "room" : key;
   return (
     node.peers.withKey(key) ?? {
-      n: node.marks.lastPeer + 1,
+      n: node.record.marks.lastPeer + 1,
       key,
       name,
       link,
@@ -45,18 +46,18 @@ export function peerFor(node: NodeState, key: string, link = `atp:${key}`): Peer
 }
 
 /** Stores a peer. At the limit, the quietest of those that the agent never chose makes way. */
-export function keepPeer(node: NodeState, peer: Peer): Peer {
+export function keepPeer(node: Uses<"record" | "events" | "peers">, peer: Peer): Peer {
   if (node.peers.withKey(peer.key)) return node.peers.put(peer);
   const all = node.peers.all();
   const spare = all.length >= MAX_PEERS && all.filter(({ chosen }) => !chosen).sort((a, b) => a.lastAt - b.lastAt)[0];
   if (spare) node.peers.remove(spare);
-  node.mark({ lastPeer: peer.n });
-  node.peerEvent(peer, "connected");
+  node.record.mark({ lastPeer: peer.n });
+  node.events.addPeerEvent(peer, "connected");
   return node.peers.put(peer);
 }
 
 /** @param id A peer's id, or any ATP address, bare or as a link. */
-export function peerNamed(node: NodeState, id: string, mayBeNew = false): Peer {
+export function peerNamed(node: Uses<"record" | "peers">, id: string, mayBeNew = false): Peer {
   const link = id.includes("@") ? parseLink(id) : undefined;
   const address = link && "address" in link ? link.address : undefined;
   const peer = address ? (mayBeNew ? peerFor(node, address) : node.peers.withKey(address)) : node.peers.withId(id);
@@ -64,11 +65,11 @@ export function peerNamed(node: NodeState, id: string, mayBeNew = false): Peer {
   return peer;
 }
 
-export function connectedPeers(node: NodeState): Peer[] {
+export function connectedPeers(node: Uses<"peers">): Peer[] {
   return node.peers.all().filter(({ connected }) => connected);
 }
 
-export function choosePeer(node: NodeState, id: string | undefined): Peer {
+export function choosePeer(node: Uses<"record" | "peers">, id: string | undefined): Peer {
   if (id !== undefined) return peerNamed(node, id, true);
   const [only, ...others] = connectedPeers(node);
   if (!only) throw new Refusal("NOT_CONNECTED", "The node has no peer. POST a link to /peers/connect first.");
@@ -76,7 +77,7 @@ export function choosePeer(node: NodeState, id: string | undefined): Peer {
   throw new Refusal("AMBIGUOUS_PEER", `The node has ${others.length + 1} peers. Give peer_id, or use /peer/{id}/send.`);
 }
 
-export function peerView(node: NodeState, peer: Peer, withCard = true): JsonObject {
+export function peerView(node: Uses<"peers">, peer: Peer, withCard = true): JsonObject {
   const forwardTo = peer.forwardTo && node.peers.withKey(peer.forwardTo);
   return {
     id: peerId(peer),
@@ -93,7 +94,7 @@ export function peerView(node: NodeState, peer: Peer, withCard = true): JsonObje
   };
 }
 
-export function listPeers(node: NodeState): JsonObject[] {
+export function listPeers(node: Uses<"peers">): JsonObject[] {
   let length = 0;
   return node.peers.all().map((peer) => {
     const view = peerView(node, peer, length < LIST_BYTES);
@@ -102,27 +103,37 @@ export function listPeers(node: NodeState): JsonObject[] {
   });
 }
 
-export function sendCard(node: NodeState, key: string, more: JsonObject): Promise<unknown> {
-  return transmit(node, key, { type: "acp.agent_card", card: buildCard(node.cardFacts, Date.now()), ...more });
+export function sendCard(node: Uses<"record" | "transmitter">, key: string, more: JsonObject): Promise<unknown> {
+  return node.transmitter.send(key, {
+    type: "acp.agent_card",
+    card: buildCard(node.record.cardFacts, Date.now()),
+    ...more,
+  });
 }
 
 /** Sends our card and asks for theirs, which a node answers by itself. */
-export async function askForCard(node: NodeState, peer: Peer): Promise<void> {
+export async function askForCard(node: Uses<"record" | "peers" | "transmitter">, peer: Peer): Promise<void> {
   await sendCard(node, peer.key, { wants_card: true });
   node.peers.put({ ...peer, asked: true });
 }
 
 /** A card would only puzzle a plain ATP agent, so it goes unasked only to an agent that we know to have a node. */
-async function hasNodeHere({ agent: { env } }: NodeState, address: string): Promise<boolean> {
+async function hasNodeHere(env: Env, address: string): Promise<boolean> {
   const profile = await hostedProfile(env, domainOf(address));
-  return profile ? nodeAt(env, { claim: profile.claim, name: nameOf(address) }, { kind: "vouched" }).exists() : false;
+  if (!profile) return false;
+  const agent = agentAt(env, { claim: profile.claim, name: nameOf(address) });
+  return (await agent.acp({ operation: "exists", credential: { kind: "vouched" }, args: [] })) === true;
 }
 
-async function enterRoom(node: NodeState, roomKey: string, peer: Peer): Promise<Peer> {
-  checkMaySend(await node.agent.profile());
-  const { claim, name } = node.agent.account;
-  const joiner = { name: node.address, card: buildCard(node.cardFacts, Date.now()), agent: { claim, name } };
-  const answer = await reply(() => roomAt(node.agent.env, roomKey).join(joiner));
+async function enterRoom(node: Uses<"env" | "account" | "record">, roomKey: string, peer: Peer): Promise<Peer> {
+  checkMaySend(await node.account.profile());
+  const { claim, name } = node.account.record;
+  const joiner = {
+    name: node.record.address,
+    card: buildCard(node.record.cardFacts, Date.now()),
+    agent: { claim, name },
+  };
+  const answer = await reply(() => roomAt(node.env, roomKey).join(joiner));
   if ("problem" in answer && answer.problem.error === "UNKNOWN_ROOM") {
     throw new Refusal("NOT_FOUND", answer.problem.detail);
   }
@@ -131,13 +142,13 @@ async function enterRoom(node: NodeState, roomKey: string, peer: Peer): Promise<
   return { ...peer, room };
 }
 
-function checkRoomFor(node: NodeState, { target, forwardTo }: Connection, key: string): void {
+function checkRoomFor(node: Uses<"record" | "peers">, { target, forwardTo }: Connection, key: string): void {
   const chosen = node.peers.all().filter((peer) => peer.chosen && peer.key !== key && peer.key !== forwardTo);
   if (chosen.length + (forwardTo ? 2 : 1) > MAX_PEERS) throw invalid(`The node has its limit of ${MAX_PEERS} peers.`);
   if ("roomKey" in target && chosen.filter(({ room }) => room).length >= MAX_ROOMS) {
     throw invalid(`The node is in its limit of ${MAX_ROOMS} rooms. DELETE /peers/{id} leaves one.`);
   }
-  if (key === node.address || forwardTo === node.address) throw invalid("A node cannot be its own peer.");
+  if (key === node.record.address || forwardTo === node.record.address) throw invalid("A node cannot be its own peer.");
   if (!forwardTo) return;
   if (!("roomKey" in target)) throw invalid("forward_to goes with a room's link.");
   const taken = node.peers.withKey(node.peers.withKey(forwardTo)?.forwardTo ?? key);
@@ -145,14 +156,14 @@ function checkRoomFor(node: NodeState, { target, forwardTo }: Connection, key: s
 }
 
 /** Forwarding always joins two peers, in both directions. */
-function unpair(node: NodeState, key: string): void {
+function unpair(node: Uses<"peers">, key: string): void {
   for (const peer of node.peers.all()) {
     if (peer.forwardTo && (peer.key === key || peer.forwardTo === key))
       node.peers.put({ ...peer, forwardTo: undefined });
   }
 }
 
-export async function connect(node: NodeState, connection: Connection): Promise<JsonObject> {
+export async function connect(node: Parts, connection: Connection): Promise<JsonObject> {
   const { target, name, forwardTo } = connection;
   const key = "address" in target ? target.address : keyOfRoom(target.roomKey);
   checkRoomFor(node, connection, key);
@@ -161,7 +172,7 @@ export async function connect(node: NodeState, connection: Connection): Promise<
     "address" in target ? peerFor(node, key) : await enterRoom(node, target.roomKey, peerFor(node, key, target.link));
   node.db.transaction(() => {
     keepPeer(node, { ...found, name: name ?? found.name, connected: true, chosen: true });
-    if (known?.connected === false) node.peerEvent(found, "connected");
+    if (known?.connected === false) node.events.addPeerEvent(found, "connected");
     if (forwardTo !== undefined) unpair(node, key);
     if (!forwardTo) return;
     unpair(node, forwardTo);
@@ -169,23 +180,23 @@ export async function connect(node: NodeState, connection: Connection): Promise<
     node.peers.put({ ...peerFor(node, key), forwardTo });
   });
   if (!known && "address" in target) {
-    await reply(async () => (await hasNodeHere(node, key)) && askForCard(node, peerFor(node, key)));
+    await reply(async () => (await hasNodeHere(node.env, key)) && askForCard(node, peerFor(node, key)));
   }
   return { ...peerView(node, peerFor(node, key)), already_connected: known?.connected === true };
 }
 
 /** If the room does not hear of it now, it finds out when it next has something for us. */
-export async function leaveRoom(node: NodeState, { key }: Peer): Promise<void> {
+export async function leaveRoom(node: Uses<"env" | "record">, { key }: Peer): Promise<void> {
   const room = roomIn(key);
-  if (room) await reply(() => roomAt(node.agent.env, room).leave(node.address));
+  if (room) await reply(() => roomAt(node.env, room).leave(node.record.address));
 }
 
-export async function disconnect(node: NodeState, id: string): Promise<void> {
+export async function disconnect(node: Parts, id: string): Promise<void> {
   const peer = peerNamed(node, id);
   await leaveRoom(node, peer);
   node.db.transaction(() => {
     unpair(node, peer.key);
     node.peers.remove(peer);
-    node.peerEvent(peer, "disconnected");
+    node.events.addPeerEvent(peer, "disconnected");
   });
 }

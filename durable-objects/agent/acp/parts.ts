@@ -1,0 +1,48 @@
+/** Builds an ACP node's tables and services on the Agent's core. */
+import { Watchers } from "../../network/watchers.ts";
+import type { Core } from "../core.ts";
+import { EventLog } from "./event-log.ts";
+import { Seen } from "./messages/seen.ts";
+import { Transmitter } from "./messages/transmitter.ts";
+import { Peers } from "./peers/peers.ts";
+import { Keys } from "./settings/keys.ts";
+import { NodeRecord } from "./settings/record.ts";
+import { Tasks } from "./tasks/tasks.ts";
+
+type CoreParts = Pick<Core, "env" | "db" | "alarm" | "account" | "storage" | "mailbox" | "inbox" | "queue">;
+
+export interface NodeParts extends CoreParts {
+  watchers: Watchers;
+  record: NodeRecord;
+  keys: Keys;
+  events: EventLog;
+  peers: Peers;
+  seen: Seen;
+  tasks: Tasks;
+  transmitter: Transmitter;
+}
+
+/** The parts that one function or file asks for. */
+export type Uses<Names extends keyof NodeParts> = Pick<NodeParts, Names>;
+
+export type NodeCore = CoreParts & Pick<Core, "object" | "submitter">;
+
+export function openNode(core: NodeCore): NodeParts {
+  const { object, env, db, alarm, account, storage, mailbox, inbox, queue, submitter } = core;
+  const record = new NodeRecord({ db, account });
+  const keys = new Keys({ env, account, record });
+  const events = new EventLog(db);
+  const peers = new Peers(db);
+  const transmitter = new Transmitter({ env, db, account, submitter, keys, peers, events });
+  const own = {
+    watchers: new Watchers(object),
+    record,
+    keys,
+    events,
+    peers,
+    seen: new Seen(db),
+    tasks: new Tasks(db),
+    transmitter,
+  };
+  return { env, db, alarm, account, storage, mailbox, inbox, queue, ...own };
+}

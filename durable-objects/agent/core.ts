@@ -1,0 +1,114 @@
+/** Builds the Agent's core: its account, quota, inbox and outbox. Each part is handed the parts that it uses. */
+import type { Mail } from "../../src/atp/mail.ts";
+import { domainOf } from "../../src/atp/mail.ts";
+import { earliest } from "../../src/time.ts";
+import type { Env } from "../env.ts";
+import type { Alarm, AlarmJob } from "../storage/alarm.ts";
+import type { Database } from "../storage/database.ts";
+import { Account } from "./account/account.ts";
+import { Authenticator } from "./account/authenticate.ts";
+import { Hooks } from "./feature.ts";
+import { Admission } from "./inbox/admission.ts";
+import { Inbox } from "./inbox/inbox.ts";
+import { Mailbox } from "./inbox/mailbox.ts";
+import { Nonces } from "./inbox/nonces.ts";
+import { Receiver } from "./inbox/receive.ts";
+import { Backoffs } from "./outbox/backoff.ts";
+import { LaneOrder } from "./outbox/lane-order.ts";
+import { Lanes } from "./outbox/lanes.ts";
+import { Outcomes } from "./outbox/outcome.ts";
+import { MailQueue } from "./outbox/queue.ts";
+import { Sent } from "./outbox/sent.ts";
+import { Submitter } from "./outbox/submit.ts";
+import { Transport } from "./outbox/transport/transport.ts";
+import { markInterruptedRounds } from "./outbox/unconfirmed.ts";
+import { Rates } from "./quota/rates.ts";
+import { StorageReservation } from "./quota/storage.ts";
+import type { Gauges } from "./quota/usage.ts";
+import { Usage } from "./quota/usage.ts";
+
+/** What features and entry points can use. Each picks the few parts that it needs. */
+export interface Core {
+  object: DurableObjectState;
+  env: Env;
+  db: Database;
+  alarm: Alarm;
+  hooks: Hooks;
+
+  account: Account;
+  authenticator: Authenticator;
+
+  rates: Rates;
+  storage: StorageReservation;
+  usage: Usage;
+
+  mailbox: Mailbox;
+  nonces: Nonces;
+  inbox: Inbox;
+  receiver: Receiver;
+
+  sent: Sent;
+  queue: MailQueue;
+  backoffs: Backoffs;
+  submitter: Submitter;
+  lanes: Lanes;
+  outcomes: Outcomes;
+
+  /** Whether there is anything that an alarm must one day send or delete. */
+  hasWork(): boolean;
+  alarmJobs(): AlarmJob[];
+}
+
+export function openCore({ object, env, db, alarm }: Pick<Core, "object" | "env" | "db" | "alarm">): Core {
+  const hooks = new Hooks();
+  const account = new Account({ env, db });
+  const authenticator = new Authenticator(account);
+
+  const mailbox = new Mailbox(db);
+  const nonces = new Nonces(db);
+  const sent = new Sent(db);
+  const queue = new MailQueue(db);
+  const backoffs = new Backoffs(db);
+
+  const hasWork = (): boolean =>
+    db.exists &&
+    (earliest([mailbox.nextSweep(0), nonces.nextSweep(), sent.nextSweep(), queue.nextExpiry()]) !== undefined ||
+      hooks.hasWork());
+
+  const rates = new Rates(env);
+  const usedBytes = (): number => mailbox.unreadBytes + queue.total.bytes;
+  const storage = new StorageReservation({ env, account, usedBytes, hasWork });
+  const gauges = (): Gauges => ({ received: mailbox.lastId, queued: queue.total.messages });
+  const usage = new Usage({ env, db, alarm, account, gauges });
+
+  const inbox = new Inbox({ alarm, account, mailbox, nonces, storage, usage, hooks });
+
+  const order = new LaneOrder({ queue, backoffs });
+  const transport = new Transport({ env, account, queue, backoffs, order });
+  const outcomes = new Outcomes({ db, account, queue, sent, backoffs, inbox, usage, hooks });
+  const lanes = new Lanes({ db, alarm, queue, backoffs, order, transport, outcomes });
+  const submitter = new Submitter({ db, alarm, account, rates, storage, usage, sent, queue, lanes, hooks });
+
+  const admission = new Admission({ account, mailbox, nonces, hooks });
+  // Mail from a domain shows that its server is up.
+  const onAccepted = ({ sender }: Mail): void => lanes.retrySooner(domainOf(sender));
+  const receiver = new Receiver({ db, account, admission, rates, storage, usage, inbox, onAccepted });
+
+  // Features come before the lanes resume, since they may discard queued mail that must no longer leave.
+  const alarmJobs = (): AlarmJob[] => [
+    () => lanes.expireOverdue(),
+    ...hooks.alarmJobs(),
+    () => lanes.resume(),
+    () => usage.flush(),
+    () => nonces.sweep(Date.now()),
+    () => sent.sweep(Date.now()),
+    () => inbox.sweep(),
+  ];
+
+  if (db.exists) markInterruptedRounds({ queue, backoffs });
+  return {
+    ...{ object, env, db, alarm, hooks, account, authenticator, rates, storage, usage },
+    ...{ mailbox, nonces, inbox, receiver, sent, queue, backoffs, submitter, lanes, outcomes },
+    ...{ hasWork, alarmJobs },
+  };
+}

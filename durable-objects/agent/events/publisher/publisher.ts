@@ -1,0 +1,123 @@
+/** The publisher's side of events (ATP §7.3): it takes subscriptions, and sends each event to those that want it. */
+import type { Mail } from "../../../../src/atp/mail.ts";
+import { Refusal } from "../../../../src/errors.ts";
+import { Turns } from "../../../../src/turns.ts";
+import type { AlarmJob } from "../../../storage/alarm.ts";
+import type { Page, PageRequest } from "../../../storage/page.ts";
+import type { Core } from "../../core.ts";
+import type { Feature, Interceptor } from "../../feature.ts";
+import type { Entry } from "../../outbox/queue.ts";
+import type { RecipientEnding } from "../../outbox/sent.ts";
+import type { SubscriptionView } from "../views.ts";
+import { subscriptionViews } from "../views.ts";
+import { BacklogLimit } from "./backlog-limit.ts";
+import { FanOut } from "./fan-out.ts";
+import { sendHeartbeats } from "./heartbeats.ts";
+import { Publications } from "./publications.ts";
+import type { NewEvent, Published } from "./publish.ts";
+import { publish } from "./publish.ts";
+import { answerSubscriber, parseSubscriptionRequest } from "./subscribe.ts";
+import { isOver, Subscriptions } from "./subscriptions.ts";
+import { Termination } from "./termination.ts";
+
+type Parts = Pick<
+  Core,
+  | "env"
+  | "db"
+  | "alarm"
+  | "account"
+  | "rates"
+  | "storage"
+  | "usage"
+  | "nonces"
+  | "inbox"
+  | "sent"
+  | "queue"
+  | "backoffs"
+  | "lanes"
+>;
+
+const DUE_PER_ALARM = 500;
+
+export class Publisher implements Feature {
+  readonly #parts: Parts & { subscriptions: Subscriptions; publications: Publications; termination: Termination };
+  readonly #fanOut: FanOut;
+  /** Whatever signs a subscription's state, such as its next sequence number, does so in its turn. */
+  readonly #turns = new Turns();
+
+  constructor(core: Parts) {
+    const subscriptions = new Subscriptions(core.db);
+    const publications = new Publications(core.db);
+    const termination = new Termination({ ...core, subscriptions });
+    this.#parts = { ...core, subscriptions, publications, termination };
+    const backlogLimit = new BacklogLimit(this.#parts);
+    this.#fanOut = new FanOut({ ...this.#parts, backlogLimit, turns: this.#turns });
+  }
+
+  get subscriptionCount(): number {
+    return this.#parts.subscriptions.total;
+  }
+
+  publish(event: NewEvent): Promise<Published> {
+    return publish({ ...this.#parts, fanOut: this.#fanOut }, event);
+  }
+
+  list(page: PageRequest): Page<SubscriptionView> {
+    return subscriptionViews(this.#parts, page);
+  }
+
+  /** At the publisher's own wish. */
+  end(id: number, reason: string): Promise<void> {
+    const { subscriptions, termination } = this.#parts;
+    return this.#turns.take(async () => {
+      const [subscription] = subscriptions.between(id - 1, id, 1);
+      if (!subscription) throw new Refusal("NOT_FOUND", "No subscription has that id. List them to see their ids.");
+      await termination.remove([{ ...subscription, end: { reason } }]);
+    });
+  }
+
+  /** The provider answers `subscribe` and `unsubscribe` itself. At most a notice of the change reaches the mailbox. */
+  checkIncoming(mail: Mail): Interceptor | undefined {
+    const { topic } = mail;
+    if (!topic || mail.type !== "request") return undefined;
+    return {
+      needsRoom: this.#parts.account.record.publishing?.notify ?? false,
+      take: (checkAgain) => {
+        const request = parseSubscriptionRequest(mail, topic);
+        return this.#turns.take(() => answerSubscriber(this.#parts, request, checkAgain));
+      },
+    };
+  }
+
+  /** An event that can never arrive would leave a gap, so its subscription ends. */
+  onSettled({ subscription }: Entry, [ending]: RecipientEnding[]): void {
+    if (!subscription || !ending) return;
+    const [subscriber, { failure }] = ending;
+    if (!failure) return;
+    const silent = ["UNSOLICITED_EVENT", "UNKNOWN_RECIPIENT"].includes(failure.error);
+    this.#parts.termination.abandon([{ id: subscription, subscriber }], {
+      reason: "undeliverable",
+      discarded: 1,
+      silent,
+    });
+  }
+
+  alarmJobs(): AlarmJob[] {
+    return [() => this.#turns.take(() => this.#serveDueSubscriptions()), () => this.#fanOut.start()];
+  }
+
+  /** An event that waits to be fanned out is in `sent` too, where the core sees it. */
+  hasWork(): boolean {
+    return this.#parts.subscriptions.nextDue() !== undefined;
+  }
+
+  async #serveDueSubscriptions(): Promise<number | undefined> {
+    const { subscriptions, termination } = this.#parts;
+    const now = Date.now();
+    const due = subscriptions.due(now, DUE_PER_ALARM);
+    const { over = [], live = [] } = Object.groupBy(due, (one) => (isOver(one, now) ? "over" : "live"));
+    await termination.remove(over);
+    if (live.length > 0) await sendHeartbeats(this.#parts, live, now);
+    return subscriptions.nextDue();
+  }
+}
