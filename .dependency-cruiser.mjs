@@ -1,12 +1,18 @@
 // The layers of docs/architecture.md, as rules that `npm run layers` checks. Imports of types count.
-const OBJECTS = "agent|domain|domain-name|directory|room|device";
+const OBJECTS = "agent|domain|domain-name|directory|room|acp-list|device|device-name|fleet|responder";
 /** These name each object's class, and the classes' parts find other objects through them. */
 const ENV_FILES = "^durable-objects/(device/)?env\\.ts$";
 
-/** The folders of each object's core. Every other folder in the object is a feature. */
+/** The folders of each core. Every other folder beside them is a feature. */
 const CORES = {
-  agent: "account|quota|inbox|outbox",
+  "durable-objects/agent": "account|quota|inbox|outbox",
+  "durable-objects/domain": "claim|keys|dns|agents|quota",
+  "durable-objects/device": "account|keys|connection|from-device|to-device",
+  "src/client": "transport|mailbox|sending",
 };
+
+/** Beside a core's folders, only these files may name a feature. */
+const WIRING = "agent|domain|device|index|migrations|view";
 
 function forbid(name, comment, from, to) {
   return { name, comment, severity: "error", from, to };
@@ -18,7 +24,7 @@ function coreAndFeatures(root, core) {
     forbid(
       "core-imports-no-feature",
       "A feature joins the core through its Feature interface.",
-      { path: `^${root}/((${core})/|core\\.ts|feature\\.ts)` },
+      { path: `^${root}/`, pathNot: [feature, `^${root}/(${WIRING})\\.ts$`] },
       { path: feature },
     ),
     forbid(
@@ -65,6 +71,12 @@ export default {
       { path: "^workers/" },
     ),
     forbid(
+      "workers-stand-apart",
+      "Each Worker is deployed by itself.",
+      { path: "^workers/([^/]+)/" },
+      { path: "^workers/[^/]+/", pathNot: "^workers/$1/" },
+    ),
+    forbid(
       "object-code-stays-in-its-object",
       "Only types leave an object's folder. Shared code belongs in rpc/, tenant/, network/ or storage/.",
       { path: `^(?:durable-objects/([^/]+)/|workers/)`, pathNot: "^workers/[^/]+/index\\.ts$" },
@@ -87,7 +99,7 @@ export default {
       { pathNot: "^(durable-objects|workers)/" },
       { path: "^cloudflare:" },
     ),
-    ...Object.entries(CORES).flatMap(([object, core]) => coreAndFeatures(`durable-objects/${object}`, core)),
+    ...Object.entries(CORES).flatMap(([root, core]) => coreAndFeatures(root, core)),
   ],
   options: {
     tsPreCompilationDeps: true,

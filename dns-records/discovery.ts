@@ -14,7 +14,7 @@ export interface Endpoint {
 }
 
 /** ATP §2.1.4. */
-export const DEFAULT_PORT = 7443;
+const DEFAULT_PORT = 7443;
 const MAX_ENDPOINTS = 8;
 const KNOWN_KEYS = new Set<number>(Object.values(SVCB_KEYS));
 const SPOKEN_PROTOCOLS = new Set(["atp/1", "atp-json"]);

@@ -2,11 +2,11 @@
 import type { DomainName as Name } from "../src/atp/address.ts";
 import type { Variables } from "../src/provider/settings.ts";
 import type { AgentRef } from "../src/provider/tokens.ts";
+import type { AcpList } from "./acp-list/acp-list.ts";
 import type { Agent } from "./agent/agent.ts";
 import type { Directory } from "./directory/directory.ts";
 import type { Domain } from "./domain/domain.ts";
 import type { DomainName } from "./domain-name/domain-name.ts";
-import type { AcpList } from "./room/acp-list.ts";
 import type { Room } from "./room/room.ts";
 import { type Remote, remote } from "./rpc/call.ts";
 

@@ -15,7 +15,7 @@ export interface Publication {
   records: readonly DnsRecord[];
 }
 
-export interface Change {
+interface Change {
   action: Step["action"];
   name: string;
   type: string;

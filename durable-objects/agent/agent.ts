@@ -20,7 +20,7 @@ import type { AccountChanges, Identity } from "./account/account.ts";
 import { changeAccount, createAccount, issueToken, revokeToken } from "./account/changes.ts";
 import { AcpNode } from "./acp/node.ts";
 import type { Core } from "./core.ts";
-import { openCore } from "./core.ts";
+import { buildCore } from "./core.ts";
 import { DeviceCleanup } from "./device/device-cleanup.ts";
 import type { NewEvent, Published } from "./events/publisher/publish.ts";
 import { Publisher } from "./events/publisher/publisher.ts";
@@ -67,12 +67,12 @@ type Features = Instances<typeof FEATURES>;
 /** One per address: its credentials, mailbox, replay cache and outbox. */
 export class Agent extends DurableObject<Env> {
   readonly #alarm: Alarm = new Alarm(this.ctx, () => this.#core.hasWork());
-  #core: Core = this.#openCore();
+  #core: Core = this.#buildCore();
   #features: Features = this.#core.hooks.install(FEATURES, this.#core);
 
-  #openCore(): Core {
+  #buildCore(): Core {
     const db = new Database(this.ctx.storage, MIGRATIONS);
-    return openCore({ object: this.ctx, env: this.env, db, alarm: this.#alarm });
+    return buildCore({ object: this.ctx, env: this.env, db, alarm: this.#alarm });
   }
 
   /** Runs an entry point that needs a credential. */
@@ -97,7 +97,7 @@ export class Agent extends DurableObject<Env> {
     hooks.onRevoked();
     // Work still under way keeps the old parts, whose database is closed, and so cannot touch a successor.
     db.close();
-    this.#core = this.#openCore();
+    this.#core = this.#buildCore();
     this.#features = this.#core.hooks.install(FEATURES, this.#core);
     return discarded;
   }

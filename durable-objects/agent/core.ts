@@ -59,7 +59,7 @@ export interface Core {
   alarmJobs(): AlarmJob[];
 }
 
-export function openCore({ object, env, db, alarm }: Pick<Core, "object" | "env" | "db" | "alarm">): Core {
+export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env" | "db" | "alarm">): Core {
   const hooks = new Hooks();
   const account = new Account({ env, db });
   const authenticator = new Authenticator(account);

@@ -5,13 +5,13 @@ import { Turns } from "../../src/turns.ts";
 import { type Reply, reply } from "../rpc/call.ts";
 import { Alarm } from "../storage/alarm.ts";
 import { deprovision, provision } from "./account/provisioning.ts";
+import type { DeviceIdentity, DeviceSettings } from "./account/record.ts";
 import { buildCore, type Core } from "./core.ts";
 import type { BridgeEnv } from "./env.ts";
 import type { Feature } from "./feature.ts";
 import { finishHandshake } from "./keys/handshake.ts";
 import type { IssuedKey, KeyRequest } from "./keys/keyring.ts";
 import { observationsFeature } from "./observations/feature.ts";
-import type { DeviceIdentity, DeviceSettings } from "./record.ts";
 import { subscriptionsFeature } from "./subscriptions/feature.ts";
 import { type DeviceView, viewOf } from "./view.ts";
 

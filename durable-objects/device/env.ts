@@ -3,12 +3,12 @@ import { Refusal } from "../../src/errors.ts";
 import { DEFAULT_CONTENT_FORMAT } from "../../src/muacp/binding.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";
 import type { Agent } from "../agent/agent.ts";
+import type { DeviceName } from "../device-name/device-name.ts";
 import { agentObjectName } from "../env.ts";
+import type { Fleet } from "../fleet/fleet.ts";
+import type { Responder } from "../responder/responder.ts";
 import { type Remote, remote } from "../rpc/call.ts";
 import type { Device } from "./device.ts";
-import type { DeviceName } from "./other-objects/device-name.ts";
-import type { Fleet } from "./other-objects/fleet.ts";
-import type { Responder } from "./other-objects/responder.ts";
 
 /** It has neither the master secret nor the Domain objects, so no signing key is within its reach. */
 export interface BridgeEnv {

@@ -1,8 +1,8 @@
 /** A device as the API shows it. */
 import type { Account } from "./account/account.ts";
+import type { DeviceSettings } from "./account/record.ts";
 import type { Sockets } from "./connection/sockets.ts";
 import type { Contexts } from "./keys/contexts.ts";
-import type { DeviceSettings } from "./record.ts";
 
 export interface DeviceView extends DeviceSettings {
   address: string;

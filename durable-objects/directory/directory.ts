@@ -2,7 +2,7 @@ import { DurableObject } from "cloudflare:workers";
 import type { DomainName } from "../../src/atp/address.ts";
 import type { AuditEntry } from "../../src/provider/operations.ts";
 import type { UsageSummary } from "../../src/provider/usage.ts";
-import type { DomainStatus } from "../domain/claim.ts";
+import type { DomainStatus } from "../domain/claim/claim.ts";
 import type { Env } from "../env.ts";
 import { type Reply, reply } from "../rpc/call.ts";
 import { Database, type Migration } from "../storage/database.ts";

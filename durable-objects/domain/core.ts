@@ -10,13 +10,13 @@ import { deleteClaim } from "./claim/delete.ts";
 import { resealSecrets } from "./claim/reseal.ts";
 import { ClaimStore } from "./claim/store.ts";
 import { CheckState } from "./dns/check-state.ts";
+import { ClaimRecords } from "./dns/records.ts";
 import type { Feature } from "./feature.ts";
 import { Keyring } from "./keys/keyring.ts";
 import { KeyStates } from "./keys/states.ts";
 import { KeyTable } from "./keys/table.ts";
 import { MIGRATIONS } from "./migrations.ts";
 import { Rates } from "./quota/rates.ts";
-import { ClaimRecords } from "./records.ts";
 
 export interface Core {
   env: Env;

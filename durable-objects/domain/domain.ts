@@ -11,21 +11,22 @@ import type { Piece } from "../agent/transfer/piece.ts";
 import type { AgentView, Discarded } from "../agent/view.ts";
 import type { Env } from "../env.ts";
 import { type Reply, reply } from "../rpc/call.ts";
+import type { AlarmJob } from "../storage/alarm.ts";
 import type { Page, PageRequest } from "../storage/page.ts";
 import { mintToken, type TokenInfo } from "../storage/token-table.ts";
 import type { Profile } from "../tenant/profile.ts";
 import type { CreatedAgent } from "./agents/provisioning.ts";
 import type { ListedAgent } from "./agents/table.ts";
+import { type Claim, type ClaimChanges, checkNotDeleting, limitsOf, type Role, withChanges } from "./claim/claim.ts";
 import type { NewClaim } from "./claim/create.ts";
 import { profileOf } from "./claim/profile.ts";
-import { type Claim, type ClaimChanges, checkNotDeleting, limitsOf, type Role, withChanges } from "./claim.ts";
 import { buildCore, type Core } from "./core.ts";
-import type { AlarmJob, Feature } from "./feature.ts";
+import type { RecordSets } from "./dns/records.ts";
+import type { Feature } from "./feature.ts";
 import type { OutsideKey } from "./keys/keyring.ts";
 import { Publisher, type PublishRequest } from "./publishing/publisher.ts";
 import type { CostlyOperation, RateReservation } from "./quota/rates.ts";
 import { reserveStorage, type StorageRequest } from "./quota/storage.ts";
-import type { RecordSets } from "./records.ts";
 import { type ExportedTenant, exportTenant } from "./transfer/export.ts";
 import { Importer, type ImportStart, type PartName } from "./transfer/import.ts";
 import { UsageMeter } from "./usage/meter.ts";
@@ -35,13 +36,18 @@ import { type DomainView, domainView, type KeyView, keyView } from "./view.ts";
 
 /** One per claim to a domain: a tenant's settings, keys, tokens, quotas and list of agents. */
 export class Domain extends DurableObject<Env> {
-  readonly #core: Core = buildCore(this.ctx, this.env, () => this.#features);
-  readonly #publisher = new Publisher(this.#core);
-  readonly #verifier = new Verifier(this.#core, (madeAt) => this.#publisher.isPropagating(madeAt));
-  readonly #usage = new UsageMeter(this.#core);
-  readonly #importer = new Importer(this.#core);
-  /** The features that have hooks. The alarm publishes records before it checks DNS for them. */
-  readonly #features: Feature[] = [this.#publisher, this.#verifier, this.#usage];
+  readonly #core: Core = buildCore(this.ctx, this.env, () => this.#hooked());
+  /** In the order in which the core calls them: the alarm publishes records before it checks DNS for them. */
+  readonly #features = {
+    publisher: new Publisher(this.#core),
+    verifier: new Verifier(this.#core, (madeAt): boolean => this.#features.publisher.isPropagating(madeAt)),
+    usage: new UsageMeter(this.#core),
+    importer: new Importer(this.#core),
+  };
+
+  #hooked(): Feature[] {
+    return Object.values(this.#features) as Feature[];
+  }
 
   /** Runs an entry point that needs the claim to exist. */
   #withClaim<Value>(work: (claim: Claim) => Value | Promise<Value>): Promise<Reply<Value>> {
@@ -57,7 +63,7 @@ export class Domain extends DurableObject<Env> {
   }
 
   #view(): DomainView {
-    return domainView({ ...this.#core, usage: this.#usage, publisher: this.#publisher });
+    return domainView({ ...this.#core, ...this.#features });
   }
 
   create(claim: string, request: NewClaim): Promise<Reply<DomainView & { token: string }>> {
@@ -88,20 +94,20 @@ export class Domain extends DurableObject<Env> {
   }
 
   check(): Promise<Reply<HostedReport>> {
-    return this.#rateLimited("checks", () => this.#verifier.check());
+    return this.#rateLimited("checks", () => this.#features.verifier.check());
   }
 
   /** Called by a rival claim that DNS proves, when it no longer proves this one. */
   displace(): Promise<Reply<void>> {
-    return this.#withClaim(() => this.#verifier.displace());
+    return this.#withClaim(() => this.#features.verifier.displace());
   }
 
   publish(request: PublishRequest): Promise<Reply<PublishReport>> {
-    return this.#rateLimited("publishing", () => this.#publisher.publish(request));
+    return this.#rateLimited("publishing", () => this.#features.publisher.publish(request));
   }
 
   forgetApiToken(): Promise<Reply<void>> {
-    return this.#withClaim(() => this.#publisher.forgetToken());
+    return this.#withClaim(() => this.#features.publisher.forgetToken());
   }
 
   rotateKey(algorithm: Algorithm | undefined): Promise<Reply<KeyView>> {
@@ -183,21 +189,21 @@ export class Domain extends DurableObject<Env> {
     start: ImportStart,
   ): Promise<Reply<DomainView & { token: string }>> {
     return reply(async () => {
-      const token = await this.#importer.importTenant(claim, tenant, start);
+      const token = await this.#features.importer.importTenant(claim, tenant, start);
       return { ...this.#view(), token };
     });
   }
 
   admitPart(part: PartName): Promise<Reply<DomainName>> {
-    return this.#withClaim(() => this.#importer.checkPart(part));
+    return this.#withClaim(() => this.#features.importer.checkPart(part));
   }
 
   importAgent(name: string, piece: Piece): Promise<Reply<Imported | undefined>> {
-    return this.#withClaim(() => this.#importer.importAgent(name, piece));
+    return this.#withClaim(() => this.#features.importer.importAgent(name, piece));
   }
 
   notePart(part: PartName, isLast: boolean): Promise<Reply<void>> {
-    return this.#withClaim(() => this.#importer.completePart(part, isLast));
+    return this.#withClaim(() => this.#features.importer.completePart(part, isLast));
   }
 
   // A block of quota is a reservation. These two entry points and the `leased_bytes` column say "lease", because
@@ -211,15 +217,15 @@ export class Domain extends DurableObject<Env> {
   }
 
   report(report: UsageReport): Promise<Reply<void>> {
-    return this.#withClaim(() => this.#usage.record(report));
+    return this.#withClaim(() => this.#features.usage.record(report));
   }
 
   usage(period: Period): Promise<Reply<Usage>> {
-    return this.#withClaim(() => this.#usage.view(period));
+    return this.#withClaim(() => this.#features.usage.view(period));
   }
 
   refusalsOf(nonce: string): Promise<Reply<RefusedMail[]>> {
-    return this.#withClaim(() => this.#usage.refusalsOf(nonce));
+    return this.#withClaim(() => this.#features.usage.refusalsOf(nonce));
   }
 
   override alarm(): Promise<void> {
@@ -228,7 +234,7 @@ export class Domain extends DurableObject<Env> {
       if (db.exists) await (claim.live ? claim.updateDirectory() : deleteClaim());
       return undefined;
     };
-    const jobs = [() => keyring.rotateIfDue(), ...this.#features.flatMap((feature) => feature.alarmJobs?.() ?? [])];
+    const jobs = [() => keyring.rotateIfDue(), ...this.#hooked().flatMap((feature) => feature.alarmJobs?.() ?? [])];
     return alarm.ring([finishClaimChange, ...jobs.map((job) => () => (claim.live ? job() : undefined))]);
   }
 }

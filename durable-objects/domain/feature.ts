@@ -1,5 +1,4 @@
-/** Does what is due, and gives the time at which it is next due. */
-export type AlarmJob = () => Promise<number | undefined>;
+import type { AlarmJob } from "../storage/alarm.ts";
 
 /** A stored value that is sealed under the master secret. */
 export interface SealedSecret {
@@ -18,5 +17,5 @@ export interface Feature {
   /** What it has to move when the master secret is rotated. */
   sealedSecrets?(): SealedSecret[];
   /** Removes what it keeps outside this object, just before the claim's tables go. */
-  erase?(): Promise<void>;
+  onErase?(): Promise<void>;
 }

@@ -4,7 +4,7 @@ import type { Algorithm } from "../../src/atp/keys.ts";
 import type { Limits } from "../../src/provider/limits.ts";
 import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
 import type { Tally } from "../../src/provider/usage.ts";
-import { type DomainStatus, limitsOf, type Setup, statusOf } from "./claim.ts";
+import { type DomainStatus, limitsOf, type Setup, statusOf } from "./claim/claim.ts";
 import type { Core } from "./core.ts";
 import type { OwnershipView } from "./dns/check-state.ts";
 import type { DomainKey, KeyState } from "./keys/table.ts";

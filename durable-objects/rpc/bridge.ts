@@ -1,8 +1,8 @@
 /** The bridge as the edge Worker sees it: one optional service binding. */
 import { Refusal } from "../../src/errors.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";
+import type { DeviceIdentity, DeviceSettings } from "../device/account/record.ts";
 import type { IssuedKey, KeyRequest } from "../device/keys/keyring.ts";
-import type { DeviceIdentity, DeviceSettings } from "../device/record.ts";
 import type { DeviceView } from "../device/view.ts";
 import type { Env } from "../env.ts";
 import type { Page, PageRequest } from "../storage/page.ts";

@@ -4,7 +4,7 @@ import { quote } from "../../src/errors.ts";
 import { damaged } from "../../src/export/parts.ts";
 import type { Database } from "./database.ts";
 
-export type Cell = string | number | Bytes | null;
+type Cell = string | number | Bytes | null;
 export type Row = Record<string, SqlStorageValue>;
 
 /** Columns are named, so rows still fit after a migration has added one. */

@@ -4,7 +4,7 @@ import type { DomainName } from "../../src/atp/address.ts";
 import { Refusal } from "../../src/errors.ts";
 import type { Limits } from "../../src/provider/limits.ts";
 import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
-import type { DomainStatus } from "../domain/claim.ts";
+import type { DomainStatus } from "../domain/claim/claim.ts";
 import type { DomainKey } from "../domain/keys/table.ts";
 
 export interface Profile {

@@ -34,7 +34,7 @@ export class TenantRate {
   }
 
   /** Reserves a block and spends one token of it. A refusal is remembered, so a flood does not reach Domain. */
-  async leaseAndSpend(env: Env): Promise<void> {
+  async reserveAndSpend(env: Env): Promise<void> {
     const last = reservations.get(this.#cacheKey, Date.now());
     const refusedFor = (last?.refusedUntil ?? 0) - Date.now();
     if (refusedFor > 0) throw rateLimited(this.#perMinute, this.#key, Math.ceil(refusedFor / SECOND));

@@ -9,7 +9,7 @@ import { invalid } from "./errors.ts";
 import { dumpedLength, parseText } from "./json-text.ts";
 
 export const MAX_FRAME_BYTES = 1_048_576;
-export const MAX_CARD_BYTES = 65_536;
+const MAX_CARD_BYTES = 65_536;
 export const MAX_ID_LENGTH = 128;
 export const MAX_NAME_LENGTH = 320;
 /** For the `id`, `seq` and `ts` that a poll adds. */

@@ -7,7 +7,7 @@ const MAX_NUMBER_LENGTH = 300;
 const BEYOND_ASCII = /[\u007f-\uffff]/g;
 
 /** A number that JavaScript would write otherwise than its sender did, such as `1.0`. */
-export class Numeral {
+class Numeral {
   readonly text: string;
 
   constructor(text: string) {

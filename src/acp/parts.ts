@@ -2,7 +2,7 @@
 import { isObject, type Json, type JsonObject } from "../atp/json.ts";
 import { invalid } from "./errors.ts";
 
-export const MAX_PARTS = 1000;
+const MAX_PARTS = 1000;
 
 /** A task's input, or an artifact. */
 export type Content = JsonObject & { parts: JsonObject[] };

@@ -4,7 +4,7 @@ import { derToRaw, rawToDer } from "./ecdsa-der.ts";
 
 export type Algorithm = "ed25519" | "rsa" | "ecdsa";
 export type Curve = keyof typeof CURVES;
-export type Hash = keyof typeof HASHES;
+type Hash = keyof typeof HASHES;
 
 export const CURVES = {
   prime256v1: { name: "P-256", bytes: 32 },

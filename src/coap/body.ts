@@ -6,7 +6,7 @@ import { copyOf, decodeUint, NO_BYTES } from "./octets.ts";
 
 type Body = Pick<Message, "options" | "payload">;
 
-export const MAX_OPTIONS = 64;
+const MAX_OPTIONS = 64;
 const MAX_TOKEN_BYTES = 8;
 const MAX_OPTION_NUMBER = 0xffff;
 const PAYLOAD_MARKER = 0xff;

@@ -7,8 +7,8 @@ import { CoapError } from "./error.ts";
 
 export const KEY_BYTES = 16;
 export const NONCE_BYTES = 13;
-export const TAG_BYTES = 8;
-export const MAX_PLAINTEXT_BYTES = 0xffff;
+const TAG_BYTES = 8;
+const MAX_PLAINTEXT_BYTES = 0xffff;
 
 const BLOCK_BYTES = 16;
 const LENGTH_BYTES = 2;

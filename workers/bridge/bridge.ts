@@ -1,7 +1,7 @@
 import { WorkerEntrypoint } from "cloudflare:workers";
+import type { DeviceIdentity, DeviceSettings } from "../../durable-objects/device/account/record.ts";
 import { type BridgeEnv, bridgeSettings, deviceAt, fleetOf, responderOf } from "../../durable-objects/device/env.ts";
 import type { IssuedKey, KeyRequest } from "../../durable-objects/device/keys/keyring.ts";
-import type { DeviceIdentity, DeviceSettings } from "../../durable-objects/device/record.ts";
 import type { DeviceView } from "../../durable-objects/device/view.ts";
 import { type BridgeService, type ResealedDevices, SOURCE_HEADER } from "../../durable-objects/rpc/bridge.ts";
 import { problemOf, type Reply, reply, unwrap } from "../../durable-objects/rpc/call.ts";
@@ -9,7 +9,7 @@ import type { Page, PageRequest } from "../../durable-objects/storage/page.ts";
 import { COAP_SUBPROTOCOL } from "../../src/coap/websocket.ts";
 import { Refusal } from "../../src/errors.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";
-import { problemResponse } from "../edge/http/answers.ts";
+import { problemResponse } from "../responses.ts";
 import { admitSocket } from "./admission.ts";
 import { Connection } from "./connection.ts";
 import { resealDevices } from "./resealing.ts";

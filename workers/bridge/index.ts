@@ -1,5 +1,5 @@
 export { Device } from "../../durable-objects/device/device.ts";
-export { DeviceName } from "../../durable-objects/device/other-objects/device-name.ts";
-export { Fleet } from "../../durable-objects/device/other-objects/fleet.ts";
-export { Responder } from "../../durable-objects/device/other-objects/responder.ts";
+export { DeviceName } from "../../durable-objects/device-name/device-name.ts";
+export { Fleet } from "../../durable-objects/fleet/fleet.ts";
+export { Responder } from "../../durable-objects/responder/responder.ts";
 export { Bridge as default } from "./bridge.ts";

@@ -13,7 +13,7 @@ const PAGE_BYTES = 1024 * 1024;
 
 export type EventType = "status" | "artifact" | "message" | "peer" | "delivery";
 
-export interface StoredEvent {
+interface StoredEvent {
   seq: number;
   type: EventType;
   json: string;

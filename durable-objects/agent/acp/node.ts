@@ -10,7 +10,7 @@ import type { Feature, FeatureSettings } from "../feature.ts";
 import { ingest, isBehind } from "./messages/ingest.ts";
 import { OPERATIONS } from "./operations.ts";
 import type { NodeCore, NodeParts } from "./parts.ts";
-import { openNode } from "./parts.ts";
+import { buildNode } from "./parts.ts";
 import { adoptImported } from "./settings/import.ts";
 import type { NodeSecrets } from "./settings/keys.ts";
 import { withdraw } from "./settings/provisioning.ts";
@@ -35,7 +35,7 @@ export class AcpNode implements Feature {
   #catchingUp = false;
 
   constructor(core: NodeCore & Pick<Core, "authenticator">) {
-    this.#node = openNode(core);
+    this.#node = buildNode(core);
     this.#authenticator = core.authenticator;
   }
 

@@ -27,7 +27,7 @@ export type Uses<Names extends keyof NodeParts> = Pick<NodeParts, Names>;
 
 export type NodeCore = CoreParts & Pick<Core, "object" | "submitter">;
 
-export function openNode(core: NodeCore): NodeParts {
+export function buildNode(core: NodeCore): NodeParts {
   const { object, env, db, alarm, account, storage, mailbox, inbox, queue, submitter } = core;
   const record = new NodeRecord({ db, account });
   const keys = new Keys({ env, account, record });

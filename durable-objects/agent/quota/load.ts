@@ -3,7 +3,7 @@ export interface Load {
   bytes: number;
 }
 
-export const NO_LOAD: Load = { messages: 0, bytes: 0 };
+const NO_LOAD: Load = { messages: 0, bytes: 0 };
 
 function plus(one: Load, other: Load): Load {
   return { messages: one.messages + other.messages, bytes: one.bytes + other.bytes };

@@ -53,6 +53,6 @@ export class Rates {
   }
 
   #spendTenants(rate: TenantRate): Promise<void> | undefined {
-    return rate.trySpend() ? undefined : rate.leaseAndSpend(this.#env);
+    return rate.trySpend() ? undefined : rate.reserveAndSpend(this.#env);
   }
 }

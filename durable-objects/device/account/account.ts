@@ -4,7 +4,7 @@ import { Refusal } from "../../../src/errors.ts";
 import { type Capabilities, DEFAULT_CAPABILITIES } from "../../../src/muacp/capabilities.ts";
 import type { Database } from "../../storage/database.ts";
 import { Document } from "../../storage/document.ts";
-import type { DeviceRecord, DeviceSettings } from "../record.ts";
+import type { DeviceRecord, DeviceSettings } from "./record.ts";
 
 export class Account {
   readonly #db: Database;

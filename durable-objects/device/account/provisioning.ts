@@ -4,8 +4,8 @@ import { type BridgeEnv, fleetOf } from "../env.ts";
 import type { Contexts } from "../keys/contexts.ts";
 import type { Identifiers } from "../keys/identifiers.ts";
 import type { IssuedKey, KeyRequest, Keyring } from "../keys/keyring.ts";
-import type { DeviceIdentity, DeviceSettings } from "../record.ts";
 import type { Account } from "./account.ts";
+import type { DeviceIdentity, DeviceSettings } from "./record.ts";
 
 interface Parts {
   env: BridgeEnv;

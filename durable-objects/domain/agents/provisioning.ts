@@ -7,8 +7,8 @@ import type { AgentView, Discarded } from "../../agent/view.ts";
 import { agentAt, type Env } from "../../env.ts";
 import type { Remote } from "../../rpc/call.ts";
 import type { Database } from "../../storage/database.ts";
+import { checkNotDeleting, checkNotImporting, limitsOf, statusOf } from "../claim/claim.ts";
 import type { ClaimStore } from "../claim/store.ts";
-import { checkNotDeleting, checkNotImporting, limitsOf, statusOf } from "../claim.ts";
 import type { Rates } from "../quota/rates.ts";
 import type { AgentTable } from "./table.ts";
 

@@ -8,12 +8,12 @@ import type { Database } from "../../storage/database.ts";
 import { mintToken, type TokenTable } from "../../storage/token-table.ts";
 import { alreadyHosted, needsNoProof } from "../../tenant/ownership.ts";
 import { newTenantSecret } from "../../tenant/secrets.ts";
-import type { Claim, Setup } from "../claim.ts";
 import type { CheckState } from "../dns/check-state.ts";
 import { generateKey } from "../keys/generate.ts";
 import { ownSelector } from "../keys/selectors.ts";
 import type { KeyStates } from "../keys/states.ts";
 import type { DomainKey, KeyTable } from "../keys/table.ts";
+import type { Claim, Setup } from "./claim.ts";
 import type { ClaimStore } from "./store.ts";
 
 const ROTATION_DAYS = 90;

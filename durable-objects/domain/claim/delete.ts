@@ -31,7 +31,7 @@ export async function deleteClaim({ env, db, alarm, claim, agents }: Parts, feat
     await claim.updateDirectory();
     return false;
   }
-  for (const feature of features) await feature.erase?.();
+  for (const feature of features) await feature.onErase?.();
   await directoryOf(env).remove(domain, id);
   await Promise.all([db.destroy(), alarm.clear()]);
   forgetProfile({ claim: id, domain });

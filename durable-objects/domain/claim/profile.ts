@@ -1,9 +1,9 @@
 /** Builds the profile that other objects and the Worker cache. */
 import type { Settings } from "../../../src/provider/settings.ts";
 import type { Profile } from "../../tenant/profile.ts";
-import { type Claim, limitsOf, statusOf } from "../claim.ts";
+import { servedRecords } from "../dns/records.ts";
 import type { DomainKey, KeyState } from "../keys/table.ts";
-import { servedRecords } from "../records.ts";
+import { type Claim, limitsOf, statusOf } from "./claim.ts";
 
 export function profileOf(settings: Settings, claim: Claim, keys: DomainKey[]): Profile {
   const own = (state: KeyState): DomainKey | undefined => keys.find((key) => !key.outside && key.state === state);

@@ -6,7 +6,7 @@ import type { Alarm } from "../../storage/alarm.ts";
 import type { Database } from "../../storage/database.ts";
 import { Document } from "../../storage/document.ts";
 import { forgetProfile } from "../../tenant/profile-cache.ts";
-import { type Claim, statusOf } from "../claim.ts";
+import { type Claim, statusOf } from "./claim.ts";
 
 interface Parts {
   env: Env;

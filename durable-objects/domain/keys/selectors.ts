@@ -1,5 +1,5 @@
 /** The selectors of the provider's own keys. */
-import type { Setup } from "../claim.ts";
+import type { Setup } from "../claim/claim.ts";
 import { type DomainKey, isInUse } from "./table.ts";
 
 export function ownSelector(serial: number): string {

@@ -12,9 +12,10 @@ import { settingsOf } from "../../../src/provider/settings.ts";
 import { SECOND } from "../../../src/time.ts";
 import { KeyedTurns } from "../../../src/turns.ts";
 import { problemOf } from "../../rpc/call.ts";
+import type { AlarmJob } from "../../storage/alarm.ts";
 import { Document } from "../../storage/document.ts";
 import type { Core } from "../core.ts";
-import type { AlarmJob, Feature, SealedSecret } from "../feature.ts";
+import type { Feature, SealedSecret } from "../feature.ts";
 import { type Attempt, isUnderWay, nextAttemptAt, PROPAGATION, SPACING, type Zone } from "./schedule.ts";
 
 type Parts = Pick<Core, "env" | "db" | "alarm" | "claim" | "checks" | "records">;
@@ -72,7 +73,7 @@ export class Publisher implements Feature {
   }
 
   /** Removes the claim's records wherever there is a token to do it with. A failure does not hold up a deletion. */
-  async erase(): Promise<void> {
+  async onErase(): Promise<void> {
     const { domain } = this.#parts.claim.current;
     for (const zone of ["own", "mirror"] as const) {
       try {

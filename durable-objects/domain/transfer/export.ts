@@ -4,7 +4,7 @@ import type { Bytes } from "../../../src/bytes.ts";
 import { unseal } from "../../../src/provider/sealing.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
 import { sealingPurpose, tenantSecretPurpose } from "../../tenant/secrets.ts";
-import { type Claim, checkNotDeleting, checkNotImporting } from "../claim.ts";
+import { type Claim, checkNotDeleting, checkNotImporting } from "../claim/claim.ts";
 import type { Core } from "../core.ts";
 import type { DomainKey } from "../keys/table.ts";
 

@@ -8,7 +8,7 @@ import { settingsOf } from "../../../src/provider/settings.ts";
 import type { Imported } from "../../agent/transfer/import.ts";
 import type { Piece } from "../../agent/transfer/piece.ts";
 import { sealingPurpose, tenantSecretPurpose } from "../../tenant/secrets.ts";
-import { type Claim, checkNotDeleting } from "../claim.ts";
+import { type Claim, checkNotDeleting } from "../claim/claim.ts";
 import type { Core } from "../core.ts";
 import type { ExportedTenant } from "./export.ts";
 

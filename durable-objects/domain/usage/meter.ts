@@ -11,10 +11,11 @@ import {
 } from "../../../src/provider/usage.ts";
 import { DAY, HOUR, SECOND, toIso } from "../../../src/time.ts";
 import { directoryOf } from "../../env.ts";
+import type { AlarmJob } from "../../storage/alarm.ts";
 import { Document } from "../../storage/document.ts";
-import { limitsOf } from "../claim.ts";
+import { limitsOf } from "../claim/claim.ts";
 import type { Core } from "../core.ts";
-import type { AlarmJob, Feature } from "../feature.ts";
+import type { Feature } from "../feature.ts";
 import { BUCKET, UsageTable } from "./table.ts";
 
 type Parts = Pick<Core, "env" | "db" | "alarm" | "claim" | "agents">;

@@ -5,9 +5,9 @@ import { provenClaims } from "../../../dns-records/proof.ts";
 import { DnsFailure, type Resolver } from "../../../dns-records/resolver.ts";
 import type { DomainName } from "../../../src/atp/address.ts";
 import { Refusal } from "../../../src/errors.ts";
+import { validKeyRecord } from "../dns/records.ts";
 import type { KeysInDns } from "../keys/states.ts";
 import type { DomainKey } from "../keys/table.ts";
-import { validKeyRecord } from "../records.ts";
 
 /** The `host:port` of each server in the SVCB records. */
 export async function lookUpServers(resolver: Resolver, domain: DomainName): Promise<string[] | undefined> {

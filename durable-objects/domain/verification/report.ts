@@ -2,7 +2,7 @@
 import { checkHosted } from "../../../dns-records/check.ts";
 import type { Resolver } from "../../../dns-records/resolver.ts";
 import { checkEndpoint, isSound, type Report } from "../../network/endpoint-check.ts";
-import { type DomainStatus, statusOf } from "../claim.ts";
+import { type DomainStatus, statusOf } from "../claim/claim.ts";
 import type { Core } from "../core.ts";
 import type { OwnershipView } from "../dns/check-state.ts";
 

@@ -1,6 +1,6 @@
 /** How often DNS is checked: hourly once all is in place, and otherwise less often the longer a change is awaited. */
 import { DAY, earliest, HOUR, SECOND } from "../../../src/time.ts";
-import type { Claim } from "../claim.ts";
+import type { Claim } from "../claim/claim.ts";
 import type { CheckRow } from "../dns/check-state.ts";
 import { readyAt } from "../keys/states.ts";
 import type { KeyTable } from "../keys/table.ts";

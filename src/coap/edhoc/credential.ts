@@ -28,7 +28,7 @@ export interface Identity {
   sendByValue?: boolean;
 }
 
-export const MAX_CREDENTIAL_BYTES = 512;
+const MAX_CREDENTIAL_BYTES = 512;
 
 const CLAIM = { subject: 2, confirmation: 8 };
 const COSE_KEY = 1;

@@ -19,7 +19,7 @@ export function hasEcho(request: Message, value: Bytes): boolean {
 }
 
 /** The request to send again, if the response is a challenge. */
-export function echoRetry(request: Message, response: Message): Message | undefined {
+function echoRetry(request: Message, response: Message): Message | undefined {
   const value = optionOf(response, Option.Echo);
   if (response.code !== Code.Unauthorized || !isEchoValue(value)) return undefined;
   return withOption(request, { number: Option.Echo, value });

@@ -1,6 +1,6 @@
 import { runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { app } from "../../../workers/edge/app.ts";
 import { call, createTenant, OPERATOR, objectNamed, request, verdict } from "../../support/workerd/index.ts";
 import { addDevice, closeSocketsAfterEach, eventually, scene } from "./scene.ts";
@@ -113,9 +113,12 @@ test("while the bridge is down a device cannot be deleted, and any other agent c
   const { tenant, device } = await scene();
   const down = { forget: () => Promise.reject(new Error("The bridge is down.")) };
   const verdicts = [];
+  const { BRIDGE } = env;
   for (const name of ["alice", device.name]) {
     await runInDurableObject(objectNamed("AGENT", `${tenant.claim}/${name}`).stub(), (agent) => {
-      agent.env = { ...env, BRIDGE: down };
+      const bindings = agent.env;
+      onTestFinished(() => Object.assign(bindings, { BRIDGE }));
+      bindings.BRIDGE = down;
     });
     verdicts.push(verdict(await request("DELETE", `${tenant.path}/agents/${name}`, { token: tenant.token })));
   }

@@ -1,7 +1,7 @@
 import { createExecutionContext } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
-import { servedRecords } from "../../../durable-objects/domain/records.ts";
+import { servedRecords } from "../../../durable-objects/domain/dns/records.ts";
 import { connect, transfer } from "../../../durable-objects/network/peer.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
 import { app } from "../../../workers/edge/app.ts";

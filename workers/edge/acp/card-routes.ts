@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { buildCard, buildJwks, type CardFacts, cardPatch, limitations, matchesFilter } from "../../../src/acp/card.ts";
 import { querySkills } from "../../../src/acp/skills.ts";
-import { jsonText } from "../http/answers.ts";
+import { jsonText } from "../../responses.ts";
 import type { Route } from "../http/route.ts";
 import { upTo } from "../http/schemas.ts";
 import { type NodeCall, nodeRoutes } from "./node-route.ts";

@@ -1,7 +1,7 @@
 /** The operator's view of rooms. It goes by fingerprint, and shows no token and no message. */
+import type { ListEntry } from "../../../durable-objects/acp-list/acp-list.ts";
 import type { Env } from "../../../durable-objects/env.ts";
 import { roomAt, roomList } from "../../../durable-objects/env.ts";
-import type { ListEntry } from "../../../durable-objects/room/acp-list.ts";
 import type { RoomStatus } from "../../../durable-objects/room/room.ts";
 import { reply, unwrap } from "../../../durable-objects/rpc/call.ts";
 import type { Page, PageRequest } from "../../../durable-objects/storage/page.ts";
@@ -22,12 +22,12 @@ async function statusOf(env: Env, { name, value, listed_at }: ListEntry): Promis
   return [];
 }
 
-export async function listRooms(env: Env, { cursor, limit }: PageRequest): Promise<Page<RoomStatus>> {
+async function listRooms(env: Env, { cursor, limit }: PageRequest): Promise<Page<RoomStatus>> {
   const { items, next } = await roomList(env).list({ cursor, limit: Math.min(limit, ROOMS_PER_PAGE) });
   return { items: (await Promise.all(items.map((entry) => statusOf(env, entry)))).flat(), next };
 }
 
-export async function removeRoom(env: Env, fingerprint: string): Promise<void> {
+async function removeRoom(env: Env, fingerprint: string): Promise<void> {
   const entry = await roomList(env).get(fingerprint);
   if (!entry || (await statusOf(env, entry)).length === 0) {
     throw new Refusal("NOT_FOUND", "No room has that fingerprint.");

@@ -6,7 +6,7 @@ import type { Cursor, Entry, LogPage } from "../../../durable-objects/room/log.t
 import { isoTime } from "../../../src/acp/ids.ts";
 import { parseVerbatim, write } from "../../../src/acp/json-text.ts";
 import { SECOND } from "../../../src/time.ts";
-import { jsonText } from "../http/answers.ts";
+import { jsonText } from "../../responses.ts";
 import { eventStream, type ServerEvent } from "../http/event-stream.ts";
 import { cursorId, upTo } from "../http/schemas.ts";
 import { dial, Watch } from "../http/watch.ts";

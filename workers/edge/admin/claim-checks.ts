@@ -1,6 +1,6 @@
 /** What must hold before a claim is made. */
 import { proofName, provenClaims } from "../../../dns-records/proof.ts";
-import type { Setup } from "../../../durable-objects/domain/claim.ts";
+import type { Setup } from "../../../durable-objects/domain/claim/claim.ts";
 import { domainNameAt, type Env } from "../../../durable-objects/env.ts";
 import { checkingResolver } from "../../../durable-objects/network/resolver.ts";
 import { alreadyHosted, needsNoProof } from "../../../durable-objects/tenant/ownership.ts";

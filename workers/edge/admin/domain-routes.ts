@@ -4,7 +4,7 @@ import { directoryOf, domainAt } from "../../../durable-objects/env.ts";
 import { parseDomainInput } from "../../../src/provider/domain-input.ts";
 import { DEFAULT_LIMITS } from "../../../src/provider/limits.ts";
 import { newClaimId } from "../../../src/provider/tokens.ts";
-import { json } from "../http/answers.ts";
+import { json } from "../../responses.ts";
 import { type Route, route } from "../http/route.ts";
 import { limitsAmong, newToken, paging, parsedBy, senderPolicy } from "../http/schemas.ts";
 import { checkClaimable, checkSetup } from "./claim-checks.ts";

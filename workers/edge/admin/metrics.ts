@@ -30,7 +30,7 @@ const FAMILIES: Family[] = [
   },
   { name: "queued_messages", help: "Messages in outboxes.", of: ({ queued }) => [[{}, queued]] },
   { name: "agents", help: "Agents and devices.", of: ({ agents }) => [[{}, agents]] },
-  { name: "storage_bytes", help: "Storage that agents have leased.", of: (tenant) => [[{}, tenant.storage_bytes]] },
+  { name: "storage_bytes", help: "Storage that agents have reserved.", of: (tenant) => [[{}, tenant.storage_bytes]] },
   { name: "domain_status", help: "Always 1; the label is the status.", of: ({ status }) => [[{ status }, 1]] },
 ];
 

@@ -8,7 +8,7 @@ import { keyStatement, noEncryptionKey } from "../../../src/atp/encryption-key.t
 import { jsonOf } from "../../../src/atp/mail.ts";
 import { sign } from "../../../src/atp/signature.ts";
 import { toSeconds } from "../../../src/time.ts";
-import { jsonText } from "../http/answers.ts";
+import { jsonText } from "../../responses.ts";
 import { type Route, route } from "../http/route.ts";
 
 const OWN_KEY = { path: "/v1/encryption-key", access: "agent" } as const;

@@ -3,7 +3,7 @@ import type { MailboxPage } from "../../../durable-objects/agent/inbox/mailbox.t
 import { cborOf, jsonOf } from "../../../src/atp/mail.ts";
 import { metaOf, type StoredMessage } from "../../../src/atp/stored-message.ts";
 import { arrayOf, toCbor, withMembers } from "../../../src/cbor/edit.ts";
-import { cborResponse, jsonText } from "../http/answers.ts";
+import { cborResponse, jsonText } from "../../responses.ts";
 import type { ServerEvent } from "../http/event-stream.ts";
 
 export function pageResponse({ messages, lastId, missed }: MailboxPage, asCbor: boolean): Response {

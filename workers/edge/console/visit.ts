@@ -59,7 +59,7 @@ export function domainHref(domain: string, below = "", query: Query = {}): strin
   return withQuery(ROOT + path`/domains/${domain}` + below, query);
 }
 
-export async function scopeOf(visit: Visit): Promise<Scope> {
+async function scopeOf(visit: Visit): Promise<Scope> {
   // Several tenants may claim one name, and the operator says which is meant.
   const claim = visit.c.req.query("claim");
   const api = visit.api.under(path`/v1/domains/${param(visit, "domain")}`, { claim });

@@ -1,7 +1,7 @@
 /** A device is an agent in the edge and a Device in the bridge. This keeps the two in step. */
 import type { AccountChanges } from "../../../durable-objects/agent/account/account.ts";
+import type { DeviceSettings } from "../../../durable-objects/device/account/record.ts";
 import type { IssuedKey, KeyRequest } from "../../../durable-objects/device/keys/keyring.ts";
-import type { DeviceSettings } from "../../../durable-objects/device/record.ts";
 import type { DeviceView } from "../../../durable-objects/device/view.ts";
 import { agentAt, domainAt, type Env } from "../../../durable-objects/env.ts";
 import { bridgeOf } from "../../../durable-objects/rpc/bridge.ts";

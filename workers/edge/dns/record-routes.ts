@@ -1,12 +1,12 @@
 /** A domain's records: to read in three formats, or to publish through Cloudflare. */
 import { z } from "zod";
 import { formatNsupdate, formatZone } from "../../../dns-records/zone-file.ts";
-import type { RecordSets } from "../../../durable-objects/domain/records.ts";
+import type { RecordSets } from "../../../durable-objects/domain/dns/records.ts";
 import { directoryOf, domainAt } from "../../../durable-objects/env.ts";
 import { ERROR_STATUS, Refusal } from "../../../src/errors.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
+import { json } from "../../responses.ts";
 import { DOMAIN_PATH } from "../admin/domain-routes.ts";
-import { json } from "../http/answers.ts";
 import { type Route, route } from "../http/route.ts";
 import { paging } from "../http/schemas.ts";
 

@@ -1,5 +1,5 @@
 /** Works out who is calling, from the Authorization header. */
-import type { Role } from "../../../durable-objects/domain/claim.ts";
+import type { Role } from "../../../durable-objects/domain/claim/claim.ts";
 import { directoryOf, domainAt, domainNameAt, type Env } from "../../../durable-objects/env.ts";
 import type { AgentCaller } from "../../../durable-objects/rpc/credential.ts";
 import { badCredential } from "../../../durable-objects/rpc/credential.ts";

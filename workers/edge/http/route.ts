@@ -1,10 +1,9 @@
 /** A route as data: who may call it, what it takes, and what it does. */
-
 import type { z } from "zod";
 import { agentAt, type Env } from "../../../durable-objects/env.ts";
 import type { Bytes } from "../../../src/bytes.ts";
+import { json } from "../../responses.ts";
 import { logIfRefused, recordChange } from "../admin/audit.ts";
-import { json } from "./answers.ts";
 import { readBody, validate } from "./body.ts";
 import { administrator, agentCaller, listener, monitor, operator, tenantCaller } from "./callers.ts";
 import type { EdgeContext } from "./context.ts";

@@ -8,8 +8,8 @@ import { registeredDomain } from "../../../../src/provider/domain-input.ts";
 import type { Database, Memo } from "../../../storage/database.ts";
 
 export const MAX_TASKS = 10_000;
-export const MAX_OPEN_TASKS_PER_PEER = 1000;
-export const MAX_TASK_STORAGE = 256 * 1024 * 1024;
+const MAX_OPEN_TASKS_PER_PEER = 1000;
+const MAX_TASK_STORAGE = 256 * 1024 * 1024;
 const MAX_BYTES_PER_PEER = MAX_TASK_STORAGE / 4;
 /** Beyond either of these, a task's oldest artifacts make way. */
 const MAX_ARTIFACTS = 1000;

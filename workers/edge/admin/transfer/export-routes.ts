@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { MIGRATIONS } from "../../../../durable-objects/agent/migrations.ts";
 import type { Bookmark } from "../../../../durable-objects/agent/transfer/export.ts";
-import type { DeviceSettings } from "../../../../durable-objects/device/record.ts";
+import type { DeviceSettings } from "../../../../durable-objects/device/account/record.ts";
 import type { DeviceView } from "../../../../durable-objects/device/view.ts";
 import { agentAt, domainAt, type Env } from "../../../../durable-objects/env.ts";
 import { type Bytes, fromBase64, toBase64, utf8 } from "../../../../src/bytes.ts";

@@ -1,11 +1,11 @@
 import { DurableObject } from "cloudflare:workers";
-import { type Bytes, randomBytes } from "../../../src/bytes.ts";
-import { generatePrivateKey } from "../../../src/coap/edhoc/credential.ts";
-import { type Reply, reply } from "../../rpc/call.ts";
-import { Database } from "../../storage/database.ts";
-import { Document } from "../../storage/document.ts";
-import type { BridgeEnv } from "../env.ts";
-import { resealKey, sealKey, unsealKey } from "../keys/sealing.ts";
+import { type Bytes, randomBytes } from "../../src/bytes.ts";
+import { generatePrivateKey } from "../../src/coap/edhoc/credential.ts";
+import type { BridgeEnv } from "../device/env.ts";
+import { type Reply, reply } from "../rpc/call.ts";
+import { resealKey, sealKey, unsealKey } from "../storage/bridge-sealing.ts";
+import { Database } from "../storage/database.ts";
+import { Document } from "../storage/document.ts";
 
 const PURPOSE = "edhoc key";
 

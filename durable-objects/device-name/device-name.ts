@@ -1,10 +1,10 @@
 import { DurableObject } from "cloudflare:workers";
-import type { AgentRef } from "../../../src/provider/tokens.ts";
-import { agentObjectName } from "../../env.ts";
-import { type Reply, reply } from "../../rpc/call.ts";
-import { Database } from "../../storage/database.ts";
-import { Document } from "../../storage/document.ts";
-import type { BridgeEnv } from "../env.ts";
+import type { AgentRef } from "../../src/provider/tokens.ts";
+import type { BridgeEnv } from "../device/env.ts";
+import { agentObjectName } from "../env.ts";
+import { type Reply, reply } from "../rpc/call.ts";
+import { Database } from "../storage/database.ts";
+import { Document } from "../storage/document.ts";
 
 /** One per identifier that a device shows on the wire: which device it belongs to. */
 export class DeviceName extends DurableObject<BridgeEnv> {

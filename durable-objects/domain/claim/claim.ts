@@ -1,8 +1,8 @@
 /** A tenant's claim to a domain, with its settings. */
-import type { DomainName } from "../../src/atp/address.ts";
-import { Refusal } from "../../src/errors.ts";
-import { DEFAULT_LIMITS, type LimitName, type Limits, lowerOf } from "../../src/provider/limits.ts";
-import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
+import type { DomainName } from "../../../src/atp/address.ts";
+import { Refusal } from "../../../src/errors.ts";
+import { DEFAULT_LIMITS, type LimitName, type Limits, lowerOf } from "../../../src/provider/limits.ts";
+import type { SenderPolicy } from "../../../src/provider/sender-policy.ts";
 
 /** Whether this claim is the one that gets the domain's mail. */
 type Standing = "pending" | "active" | "moved" | "deleting";

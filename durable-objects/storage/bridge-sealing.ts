@@ -1,8 +1,8 @@
 /** Seals the bridge's secrets at rest, under a secret of its own. */
-import type { Bytes } from "../../../src/bytes.ts";
-import { Refusal } from "../../../src/errors.ts";
-import { reseal, seal, unseal } from "../../../src/provider/sealing.ts";
-import { type BridgeEnv, bridgeSettings } from "../env.ts";
+import type { Bytes } from "../../src/bytes.ts";
+import { Refusal } from "../../src/errors.ts";
+import { reseal, seal, unseal } from "../../src/provider/sealing.ts";
+import { type BridgeEnv, bridgeSettings } from "../device/env.ts";
 
 function secretsOf(env: BridgeEnv): Parameters<typeof seal>[0] {
   const { secret, previousSecret } = bridgeSettings(env);

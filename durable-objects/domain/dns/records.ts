@@ -1,19 +1,19 @@
 /** The records that follow from a claim and its keys, and who publishes which. */
-import { atkName, formatAtk } from "../../dns-records/atk.ts";
-import { aliases, mirrored, mirrorOf } from "../../dns-records/delegation.ts";
-import { proofRecord } from "../../dns-records/proof.ts";
-import { domainRecords, TTL } from "../../dns-records/records.ts";
-import type { DnsRecord } from "../../dns-records/resolver.ts";
-import type { DomainName } from "../../src/atp/address.ts";
-import { CAPABILITIES } from "../../src/atp/capabilities.ts";
-import { type Bytes, fromBase64 } from "../../src/bytes.ts";
-import { type Settings, settingsOf } from "../../src/provider/settings.ts";
-import type { Env } from "../env.ts";
-import type { ClaimStore } from "./claim/store.ts";
-import type { Claim } from "./claim.ts";
-import type { CheckState } from "./dns/check-state.ts";
-import { ALIASED_SELECTORS } from "./keys/selectors.ts";
-import type { DomainKey, KeyTable } from "./keys/table.ts";
+import { atkName, formatAtk } from "../../../dns-records/atk.ts";
+import { aliases, mirrored, mirrorOf } from "../../../dns-records/delegation.ts";
+import { proofRecord } from "../../../dns-records/proof.ts";
+import { domainRecords, TTL } from "../../../dns-records/records.ts";
+import type { DnsRecord } from "../../../dns-records/resolver.ts";
+import type { DomainName } from "../../../src/atp/address.ts";
+import { CAPABILITIES } from "../../../src/atp/capabilities.ts";
+import { type Bytes, fromBase64 } from "../../../src/bytes.ts";
+import { type Settings, settingsOf } from "../../../src/provider/settings.ts";
+import type { Env } from "../../env.ts";
+import type { Claim } from "../claim/claim.ts";
+import type { ClaimStore } from "../claim/store.ts";
+import { ALIASED_SELECTORS } from "../keys/selectors.ts";
+import type { DomainKey, KeyTable } from "../keys/table.ts";
+import type { CheckState } from "./check-state.ts";
 
 export interface RecordSets {
   /** For the tenant's zone. */

@@ -1,9 +1,9 @@
 /** Who a device is, and its tenant's settings for it. */
-import type { DomainName } from "../../src/atp/address.ts";
-import type { Capabilities } from "../../src/muacp/capabilities.ts";
-import type { Framing } from "../../src/muacp/framing.ts";
-import type { Qos } from "../../src/muacp/message.ts";
-import type { AgentRef } from "../../src/provider/tokens.ts";
+import type { DomainName } from "../../../src/atp/address.ts";
+import type { Capabilities } from "../../../src/muacp/capabilities.ts";
+import type { Framing } from "../../../src/muacp/framing.ts";
+import type { Qos } from "../../../src/muacp/message.ts";
+import type { AgentRef } from "../../../src/provider/tokens.ts";
 
 export interface DeviceIdentity extends AgentRef {
   domain: DomainName;

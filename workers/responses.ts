@@ -1,6 +1,6 @@
-import type { Bytes } from "../../../src/bytes.ts";
-import { CBOR_TYPE } from "../../../src/cbor/edit.ts";
-import { ERROR_STATUS, type Problem } from "../../../src/errors.ts";
+import type { Bytes } from "../src/bytes.ts";
+import { CBOR_TYPE } from "../src/cbor/edit.ts";
+import { ERROR_STATUS, type Problem } from "../src/errors.ts";
 
 const JSON_HEADERS = {
   "Content-Type": "application/json",

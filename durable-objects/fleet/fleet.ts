@@ -1,8 +1,8 @@
 import { DurableObject } from "cloudflare:workers";
-import { type Reply, reply } from "../../rpc/call.ts";
-import { Database } from "../../storage/database.ts";
-import { type Page, type PageRequest, toPage } from "../../storage/page.ts";
-import type { BridgeEnv } from "../env.ts";
+import type { BridgeEnv } from "../device/env.ts";
+import { type Reply, reply } from "../rpc/call.ts";
+import { Database } from "../storage/database.ts";
+import { type Page, type PageRequest, toPage } from "../storage/page.ts";
 
 /** One per claim that has devices: their names. No message needs it. */
 export class Fleet extends DurableObject<BridgeEnv> {
