@@ -67,20 +67,25 @@ class Evaluation {
     }
   }
 
-  /** ATP §4.2.3: the last match wins. DNS is asked only about directives that could still change the result. */
-  async #lastMatch(directives: Directive[], record: string, path: string[]): Promise<Match | undefined> {
+  /** The last match that needs no look-up, and the directives after it that could still change the result. */
+  #withoutLookUps(directives: Directive[], record: string): { known: Match | undefined; open: Directive[] } {
     let known: Match | undefined;
     let open: Directive[] = [];
     for (const directive of directives) {
-      if (directive.kind !== "include" && this.#matchesAtSight(directive)) {
+      if (directive.kind === "include") open.push(directive);
+      else if (this.#matchesAtSight(directive)) {
         known = { allow: directive.allow, directive: directive.text, record };
         open = [];
-      } else if (directive.kind === "include") {
-        open.push(directive);
       } else if (directive.kind === "domain" && (open.length > 0 || directive.allow !== known?.allow)) {
         open.push(directive);
       }
     }
+    return { known, open };
+  }
+
+  /** ATP §4.2.3: the last match wins. */
+  async #lastMatch(directives: Directive[], record: string, path: string[]): Promise<Match | undefined> {
+    const { known, open } = this.#withoutLookUps(directives, record);
     for (const directive of open.reverse()) {
       if (directive.kind === "include") {
         const included = await this.decide(directive.record, path);

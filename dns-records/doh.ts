@@ -91,6 +91,30 @@ function readStep(packet: Packet, { name: start, type }: Question): Step {
   return { kind: "alias", values: [], name, dnssec, ttl: shortest(ttls), cnames };
 }
 
+/** What one server said. A server that is not authoritative for the name, and says so, gives none of these. */
+interface ServerAnswer {
+  step?: Step;
+  /** No other server need be asked. */
+  final?: boolean;
+  refused?: boolean;
+  failure?: string;
+}
+
+function readAnswer(packet: Packet, question: Question): ServerAnswer {
+  if (packet.rcode === RCODE.REFUSED) return { refused: !packet.edns?.extendedErrors.includes(NOT_AUTHORITATIVE) };
+  const step = readStep(packet, question);
+  return { step, final: step.kind !== "absent" || (packet.flags & AUTHORITATIVE_ANSWER) !== 0 };
+}
+
+/** For when no answer was final. The server that failed may be the only one that knows the name. */
+function absenceOrFailure(answers: ServerAnswer[], { name, type }: Question): Step {
+  const absent = answers.find(({ step }) => step)?.step;
+  const refusal = !absent && answers.some(({ refused }) => refused) ? "the resolver answered REFUSED" : undefined;
+  const failure = answers.find((answer) => answer.failure !== undefined)?.failure ?? refusal;
+  if (failure !== undefined) throw new DnsFailure(`Looking up ${type} at ${name} failed: ${failure}.`);
+  return absent ?? absence(name);
+}
+
 export function dohResolver({ urls, fetch, timeoutMs = DEFAULT_TIMEOUT_MS, now = Date.now }: DohOptions): Resolver {
   const demotedUntil = new Map<string, number>();
 
@@ -99,31 +123,25 @@ export function dohResolver({ urls, fetch, timeoutMs = DEFAULT_TIMEOUT_MS, now =
     return [...urls.filter((url) => !demoted.includes(url)), ...demoted];
   }
 
-  async function ask(question: Question): Promise<Step> {
-    let failure: string | undefined;
-    let absent: Step | undefined;
-    let refused = false;
-    for (const url of serversInOrder()) {
-      try {
-        const packet = await exchange(fetch, url, question, timeoutMs);
-        demotedUntil.delete(url);
-        if (packet.rcode === RCODE.REFUSED) {
-          refused ||= !packet.edns?.extendedErrors.includes(NOT_AUTHORITATIVE);
-          continue;
-        }
-        const step = readStep(packet, question);
-        if (step.kind !== "absent" || packet.flags & AUTHORITATIVE_ANSWER) return step;
-        absent ??= step;
-      } catch (error) {
-        if (error instanceof TimedOut) demotedUntil.set(url, now() + DEMOTION_MS);
-        failure ??= error instanceof Malformed ? `the answer is malformed (${error.message})` : messageOf(error);
-      }
+  async function askServer(url: string, question: Question): Promise<ServerAnswer> {
+    try {
+      const packet = await exchange(fetch, url, question, timeoutMs);
+      demotedUntil.delete(url);
+      return readAnswer(packet, question);
+    } catch (error) {
+      if (error instanceof TimedOut) demotedUntil.set(url, now() + DEMOTION_MS);
+      return { failure: error instanceof Malformed ? `the answer is malformed (${error.message})` : messageOf(error) };
     }
-    // The server that failed may be the only one that knows the name, so the others cannot prove it absent.
-    failure ??= refused && !absent ? "the resolver answered REFUSED" : undefined;
-    if (failure !== undefined)
-      throw new DnsFailure(`Looking up ${question.type} at ${question.name} failed: ${failure}.`);
-    return absent ?? absence(question.name);
+  }
+
+  async function ask(question: Question): Promise<Step> {
+    const answers: ServerAnswer[] = [];
+    for (const url of serversInOrder()) {
+      const answer = await askServer(url, question);
+      if (answer.step && answer.final) return answer.step;
+      answers.push(answer);
+    }
+    return absenceOrFailure(answers, question);
   }
 
   return {

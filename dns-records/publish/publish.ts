@@ -48,21 +48,27 @@ function inBatches(names: Step[][]): Step[][][] {
 
 type Outcomes = Map<Step, ApiFailure | "applied">;
 
+async function outcomeOf(write: () => Promise<void>): Promise<ApiFailure | "applied"> {
+  try {
+    await write();
+    return "applied";
+  } catch (error) {
+    if (error instanceof ApiFailure) return error;
+    throw error;
+  }
+}
+
 /** Steps that it leaves out were not tried. */
 async function applySteps(steps: Step[], write: (steps: Step[]) => Promise<void>): Promise<Outcomes> {
   const outcomes: Outcomes = new Map();
   const queue = inBatches([...Map.groupBy(steps, ({ record }) => record.name).values()]);
   for (const names of queue) {
-    try {
-      await write(names.flat());
-      for (const step of names.flat()) outcomes.set(step, "applied");
-    } catch (error) {
-      if (!(error instanceof ApiFailure)) throw error;
-      // One bad record fails its whole batch. Name by name, the rest get through and the culprit shows.
-      if (error.status === 400 && names.length > 1) queue.push(...names.map((name) => [name]));
-      else for (const step of names.flat()) outcomes.set(step, error);
-      if (error.status !== 400) break;
-    }
+    const outcome = await outcomeOf(() => write(names.flat()));
+    const hasBadRecord = outcome !== "applied" && outcome.status === 400;
+    // One bad record fails its whole batch. Name by name, the rest get through and the culprit shows.
+    if (hasBadRecord && names.length > 1) queue.push(...names.map((name) => [name]));
+    else for (const step of names.flat()) outcomes.set(step, outcome);
+    if (outcome !== "applied" && !hasBadRecord) break;
   }
   return outcomes;
 }

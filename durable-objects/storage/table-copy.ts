@@ -47,6 +47,28 @@ export function sizeOf(value: SqlStorageValue): number {
   return value instanceof ArrayBuffer ? value.byteLength : 8;
 }
 
+/** A table's rows in the order of its key, which is its primary key or else `rowid`. */
+function scan(
+  db: Database,
+  table: string,
+  after: SqlStorageValue[] = [],
+): { columns: string[]; key: string[]; rows: Iterable<Row> } {
+  const described = columnsOf(db, table);
+  const primary = described.filter(({ pk }) => pk > 0).sort((one, other) => one.pk - other.pk);
+  const key = primary.length > 0 ? primary.map(({ name }) => name) : ["rowid"];
+  const where = after.length > 0 ? `WHERE (${quoted(key)}) > (${slots(key)})` : "";
+  const query = `SELECT ${primary.length > 0 ? "*" : "*, rowid"} FROM "${table}" ${where} ORDER BY ${quoted(key)}`;
+  return { columns: described.map(({ name }) => name), key, rows: db.each<Row>(query, ...after) };
+}
+
+function valuesOf(row: Row, names: string[]): SqlStorageValue[] {
+  return names.map((name) => row[name] ?? null);
+}
+
+function toCell(value: SqlStorageValue): Cell {
+  return value instanceof ArrayBuffer ? new Uint8Array(value) : value;
+}
+
 /** Reads until it has `budget` bytes. `next` is undefined once every table has been read. */
 export function readRows(
   db: Database,
@@ -56,21 +78,15 @@ export function readRows(
 ): { read: Rows[]; bytes: number; next: Place | undefined } {
   const read: Rows[] = [];
   let bytes = 0;
-  for (const [index, table] of tables.entries()) {
-    if (index < from.table) continue;
-    const described = columnsOf(db, table);
-    const primary = described.filter(({ pk }) => pk > 0).sort((one, other) => one.pk - other.pk);
-    const key = primary.length > 0 ? primary.map(({ name }) => name) : ["rowid"];
-    const after = (index === from.table && from.after) || [];
-    const where = after.length > 0 ? `WHERE (${quoted(key)}) > (${slots(key)})` : "";
-    const query = `SELECT ${primary.length > 0 ? "*" : "*, rowid"} FROM "${table}" ${where} ORDER BY ${quoted(key)}`;
-    const batch: Rows = { table, columns: described.map(({ name }) => name), rows: [] };
-    for (const row of db.each<Row>(query, ...after)) {
-      const values = batch.columns.map((name) => row[name] ?? null);
-      batch.rows.push(values.map((value) => (value instanceof ArrayBuffer ? new Uint8Array(value) : value)));
-      if (batch.rows.length === 1) read.push(batch);
-      for (const value of values) bytes += sizeOf(value);
-      if (bytes >= budget) return { read, bytes, next: { table: index, after: key.map((name) => row[name] ?? null) } };
+  for (const [index, table] of [...tables.entries()].slice(from.table)) {
+    const { columns, key, rows } = scan(db, table, index === from.table ? from.after : undefined);
+    const batch: Rows = { table, columns, rows: [] };
+    for (const row of rows) {
+      const values = valuesOf(row, columns);
+      if (batch.rows.length === 0) read.push(batch);
+      batch.rows.push(values.map(toCell));
+      bytes += values.reduce<number>((sum, value) => sum + sizeOf(value), 0);
+      if (bytes >= budget) return { read, bytes, next: { table: index, after: valuesOf(row, key) } };
     }
   }
   return { read, bytes, next: undefined };

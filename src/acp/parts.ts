@@ -11,22 +11,24 @@ function isWebUrl(url: Json | undefined): boolean {
   return typeof url === "string" && /^https?:\/\//i.test(url) && URL.canParse(url);
 }
 
+function textContent(content: Json | undefined, name: string): string {
+  if (typeof content !== "string") throw invalid(`${name}.content must be a string in a text part.`);
+  return content;
+}
+
+function dataContent(content: Json | undefined, name: string): Json {
+  if (content === undefined) throw invalid(`${name}.content is missing. A data part needs a JSON value.`);
+  return content;
+}
+
 function parsePart(part: Json, name: string): JsonObject {
   if (!isObject(part)) throw invalid(`${name} must be an object with a type.`);
   const { text, data, mime_type, ...rest } = part;
   const mediaType = rest.media_type ?? mime_type;
   if (typeof (mediaType ?? "") !== "string") throw invalid(`${name}.media_type must be a string.`);
   if (mediaType) rest.media_type = mediaType;
-  if (part.type === "text") {
-    const content = part.content ?? text;
-    if (typeof content !== "string") throw invalid(`${name}.content must be a string in a text part.`);
-    return { ...rest, content };
-  }
-  if (part.type === "data") {
-    const content = "content" in part ? part.content : data;
-    if (content === undefined) throw invalid(`${name}.content is missing. A data part needs a JSON value.`);
-    return { ...rest, content };
-  }
+  if (part.type === "text") return { ...rest, content: textContent(part.content ?? text, name) };
+  if (part.type === "data") return { ...rest, content: dataContent("content" in part ? part.content : data, name) };
   if (part.type !== "file") throw invalid(`${name}.type must be text, file or data.`);
   if (!isWebUrl(part.url)) throw invalid(`${name}.url must be an http or https URL. ACP carries no file's bytes.`);
   return rest;

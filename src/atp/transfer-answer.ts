@@ -78,21 +78,27 @@ function readAmbiguousReplay(mail: Summary, { answerWasLost, peerTime }: Circums
   return outcomeUnknown(400);
 }
 
+function failureIn({ status, body }: TransferAnswer): Failure {
+  const detail = text(body.detail) ?? text(body.details) ?? text(body.error_message) ?? `The peer answered ${status}.`;
+  return { error: text(body.error) ?? `HTTP_${status}`, detail, status };
+}
+
+function waitIn({ retry_after }: JsonObject): number | undefined {
+  return typeof retry_after === "number" && retry_after > 0 ? retry_after : undefined;
+}
+
 function readStatus({ status, body }: TransferAnswer, mail: Summary, circumstances: Circumstances): Outcome {
   if (status >= 200 && status < 300) return { kind: "delivered" };
-  const error = text(body.error) ?? `HTTP_${status}`;
-  const detail = text(body.detail) ?? text(body.details) ?? text(body.error_message) ?? `The peer answered ${status}.`;
-  const failure = { error, detail, status };
+  const failure = failureIn({ status, body });
+  const { error } = failure;
   if (status === 409 && body.stored === true) return { kind: "delivered" };
   // `stored` is our own addition. A peer that omits it may well have the message.
   if (status === 409 && body.stored === undefined && /replay/i.test(error)) return outcomeUnknown(status);
   if (status === 400 && error === "Replay detected") return readAmbiguousReplay(mail, circumstances);
   if (error === "DEADLINE_EXCEEDED") return { kind: "refused", failure };
   // We follow no redirect, so one is a fault in the peer's set-up that its operator may yet mend.
-  if (isTemporary(status) || status < 400) {
-    const retryAfter = typeof body.retry_after === "number" && body.retry_after > 0 ? body.retry_after : undefined;
-    return { kind: "deferred", failure, wholePeer: true, retryAfter };
-  }
+  if (isTemporary(status) || status < 400)
+    return { kind: "deferred", failure, wholePeer: true, retryAfter: waitIn(body) };
   return { kind: /^ATK[_ ]|signature/i.test(error) ? "key-refused" : "refused", failure };
 }
 

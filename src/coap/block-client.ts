@@ -40,15 +40,17 @@ async function upload(request: Message, exchange: Exchange, firstSize: number): 
       continue;
     }
     if (!isSuccess(response)) return response;
-    if (offset + size >= total) {
-      if (response.code === Code.Continue) throw new CoapError("incomplete", "The server wants more than the body.");
-      return response;
-    }
+    if (offset + size >= total) return finalResponse(response);
     if (!wanted) throw new CoapError("incomplete", "The server took the first blocks for the whole body.");
     offset += size;
     // §2.5: it may also accept a block and ask that the next be smaller.
     size = Math.min(size, wanted.size);
   }
+}
+
+function finalResponse(response: Message): Message {
+  if (response.code === Code.Continue) throw new CoapError("incomplete", "The server wants more than the body.");
+  return response;
 }
 
 function uploadBlock(request: Message, offset: number, size: number): Message {

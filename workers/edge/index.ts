@@ -4,4 +4,4 @@ export { Directory } from "../../durable-objects/directory/directory.ts";
 export { Domain } from "../../durable-objects/domain/domain.ts";
 export { DomainName } from "../../durable-objects/domain-name/domain-name.ts";
 export { Room } from "../../durable-objects/room/room.ts";
-export { front as default } from "./front.ts";
+export { fastPath as default } from "./fast-path.ts";

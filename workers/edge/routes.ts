@@ -5,8 +5,8 @@ import { operationsRoutes } from "./admin/routes.ts";
 import { accountRoutes } from "./agent/account-routes.ts";
 import { encryptionRoutes } from "./agent/encryption-routes.ts";
 import { eventRoutes } from "./agent/event-routes.ts";
-import { liveRoutes } from "./agent/live-routes.ts";
 import { mailboxRoutes } from "./agent/mailbox-routes.ts";
+import { pushRoutes } from "./agent/push-routes.ts";
 import { atpAdminRoutes } from "./atp/admin-routes.ts";
 import { dnsRoutes } from "./atp/dns-routes.ts";
 import { registerRoutes } from "./atp/register-routes.ts";
@@ -27,7 +27,7 @@ export const ROUTES: Route[] = [
   mailboxRoutes,
   accountRoutes,
   eventRoutes,
-  liveRoutes,
+  pushRoutes,
   encryptionRoutes,
   mcpRoutes,
   openApiRoute(() => ROUTES),

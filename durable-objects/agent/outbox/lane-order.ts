@@ -18,6 +18,11 @@ interface BlockedHead {
 
 type Chosen = Entry & Pick<Queued, "withheld">;
 
+function withholding(entry: Entry, withheld: string[]): Chosen {
+  if (withheld.length === 0) return entry;
+  return { ...entry, pending: entry.pending.filter((recipient) => !withheld.includes(recipient)), withheld };
+}
+
 interface Parts {
   queue: MailQueue;
   backoffs: Backoffs;
@@ -61,31 +66,35 @@ export class LaneOrder {
     return head;
   }
 
-  #choose(lane: DomainName, head: BlockedHead): Chosen[] {
-    const { queue, backoffs } = this.#parts;
+  /** The lane's entries with the recipients that each may go to now. It passes over those that must wait whole. */
+  *#sendable(lane: DomainName, head: BlockedHead): Generator<Chosen> {
     let { blocked } = head;
-    const round: Chosen[] = [];
-    let bytes = 0;
-    for (const entry of queue.entriesAfter(lane, head.through)) {
+    for (const entry of this.#parts.queue.entriesAfter(lane, head.through)) {
       const withheld = entry.pending.filter((recipient) => blocked.has(recipient));
-      if (withheld.length > 0 && withheld.length < entry.pending.length && !this.#allOrNone.has(lane)) {
-        // It goes alone, since a request has one scope.
-        const pending = entry.pending.filter((recipient) => !blocked.has(recipient));
-        return round.length > 0 ? round : [{ ...entry, pending, withheld }];
-      }
-      if (withheld.length > 0) {
+      const atHead = blocked === head.blocked;
+      if (withheld.length === entry.pending.length || (withheld.length > 0 && this.#allOrNone.has(lane))) {
         for (const recipient of entry.pending) blocked.add(recipient);
-        if (round.length === 0) head.through = entry.id;
+        if (atHead) head.through = entry.id;
         continue;
       }
-      if (round.length > 0 && bytes + entry.size > ROUND_BYTES) break;
       // What is blocked from here on must not be remembered, since the entries before it may have to go again.
-      if (round.length === 0) blocked = new Set(blocked);
+      if (atHead) blocked = new Set(blocked);
+      yield withholding(entry, withheld);
+    }
+  }
+
+  #choose(lane: DomainName, head: BlockedHead): Chosen[] {
+    const round: Chosen[] = [];
+    let bytes = 0;
+    for (const entry of this.#sendable(lane, head)) {
+      // One that goes to only some of its recipients goes alone, since a request has one scope.
+      const goesAlone = entry.withheld !== undefined;
+      if (round.length > 0 && (goesAlone || bytes + entry.size > ROUND_BYTES)) break;
       round.push(entry);
       bytes += entry.size;
       // A destination that has been failing gets one message, as a probe.
-      const isProbe = [lane, ...entry.pending].some((destination) => backoffs.on(destination));
-      if (isProbe || round.length === MAX_BATCH_ITEMS) break;
+      const isProbe = [lane, ...entry.pending].some((destination) => this.#parts.backoffs.on(destination));
+      if (goesAlone || isProbe || round.length === MAX_BATCH_ITEMS) break;
     }
     return round;
   }

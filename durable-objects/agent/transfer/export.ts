@@ -7,7 +7,7 @@ import { copiedTables, type Piece, type Settings } from "./piece.ts";
 import type { WriteLock } from "./write-lock.ts";
 
 export interface Bookmark {
-  /** The id of the run. */
+  /** The id of the run. The field's name crosses RPC. */
   sitting: string;
   number: number;
 }

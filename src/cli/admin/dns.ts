@@ -9,7 +9,7 @@ import { EXIT } from "../exit.ts";
 import { Failure } from "../failure.ts";
 import { repeatable } from "../input.ts";
 import { note, print } from "../output.ts";
-import { type WaitOptions, waitFor, waitOption } from "../waiting.ts";
+import { type WaitOptions, waitFor, waitOption } from "../wait-option.ts";
 import { CHECK_INTERVAL, changeLines, lackingIn, recordLines, reportLines } from "./dns-report.ts";
 
 const records = connectedCommand("records", "print the records that a domain needs")

@@ -7,7 +7,7 @@ import { Failure } from "../failure.ts";
 import { readText } from "../input.ts";
 import { encryptionKeyCommand } from "../mail/encryption-key.ts";
 import { note, print, table } from "../output.ts";
-import { type WaitOptions, waitFor, waitOption } from "../waiting.ts";
+import { type WaitOptions, waitFor, waitOption } from "../wait-option.ts";
 import { CHECK_INTERVAL, recordLines } from "./dns-report.ts";
 
 export function algorithmOption(): Option {

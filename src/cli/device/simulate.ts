@@ -19,7 +19,7 @@ import { Endpoint } from "./endpoint.ts";
 import { readDevice, readKeys } from "./key-folder.ts";
 import { Thermometer } from "./thermometer.ts";
 
-const PATIENCE = 10 * SECOND;
+const CONNECT_TIMEOUT = 10 * SECOND;
 const LONGEST_PAUSE = 15 * SECOND;
 /** The bridge pings well within this, so a socket that is quiet for longer is dead. */
 const LONGEST_SILENCE = 120 * SECOND;
@@ -42,7 +42,7 @@ async function serve(thermometer: Thermometer, request: Message): Promise<Messag
 
 /** Throws if the device was never verified. Otherwise says why the connection ended. */
 async function connect({ url, address, keys, thermometer, interval }: Simulation): Promise<string> {
-  const socket = new WebSocket(url, COAP_SUBPROTOCOL, { handshakeTimeout: PATIENCE });
+  const socket = new WebSocket(url, COAP_SUBPROTOCOL, { handshakeTimeout: CONNECT_TIMEOUT });
   const ready = deferred<Endpoint>();
   let silence: NodeJS.Timeout | undefined;
   socket.on("error", ready.reject).on("open", () => {
@@ -61,7 +61,7 @@ async function connect({ url, address, keys, thermometer, interval }: Simulation
   const endpoint = await ready.promise;
   const post = (bytes: Bytes): Promise<Message> => endpoint.request(muacpRequest(bytes, CONTENT_FORMAT));
   const unanswered = `No answer. ${address} may be suspended or removed, or this key revoked.`;
-  const deadline = setTimeout(() => endpoint.end(unanswered), PATIENCE);
+  const deadline = setTimeout(() => endpoint.end(unanswered), CONNECT_TIMEOUT);
   const reports = setInterval(() => Promise.allSettled(thermometer.notifications().map(post)), interval * SECOND);
   try {
     if ("identity" in keys) await endpoint.shakeHands(keys.identity, keys.bridge);

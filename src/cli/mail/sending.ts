@@ -4,7 +4,7 @@ import { EXIT } from "../exit.ts";
 import { Failure } from "../failure.ts";
 import { positiveInteger, readJson, readObject, readText, repeatable } from "../input.ts";
 import { print } from "../output.ts";
-import { waitFor, waitOption } from "../waiting.ts";
+import { waitFor, waitOption } from "../wait-option.ts";
 import { agentOf, agentsCommand, type IdentityOptions, keyOption } from "./identity.ts";
 
 const JSON_HELP = "JSON, @file, or - for standard input";

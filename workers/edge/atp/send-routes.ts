@@ -15,10 +15,10 @@ import type { EdgeContext } from "../http/context.ts";
 import { acceptsCbor } from "../http/encoding.ts";
 import { type Route, route } from "../http/route.ts";
 import { waitSeconds } from "../http/schemas.ts";
+import { responseTo } from "./await-response.ts";
 import { whileBusy } from "./load.ts";
 import { acceptSubmissions } from "./submissions.ts";
 import { acceptTransfers } from "./transfers.ts";
-import { responseTo } from "./waiting.ts";
 
 function accept(c: EdgeContext, items: Incoming[]): Promise<TransferAnswer[]> {
   return whileBusy(async () =>

@@ -9,7 +9,7 @@ import { Refusal } from "../../../src/errors.ts";
 import { SECOND } from "../../../src/time.ts";
 import { newEvent } from "../agent/event-routes.ts";
 import { Feed } from "../agent/mailbox-feed.ts";
-import { responseTo } from "../atp/waiting.ts";
+import { responseTo } from "../atp/await-response.ts";
 import type { AgentCaller } from "../http/callers.ts";
 import { shown, UNTRUSTED, USUAL_CHARACTERS } from "./untrusted.ts";
 

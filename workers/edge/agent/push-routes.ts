@@ -29,7 +29,7 @@ const webhook = z.strictObject({
 
 const WEBHOOK = { path: "/v1/webhook", access: "agent" } as const;
 
-export const liveRoutes: Route[] = [
+export const pushRoutes: Route[] = [
   route(
     {
       method: "POST",

@@ -11,10 +11,10 @@ function toApp(c: EdgeContext): Response | Promise<Response> {
   return app.fetch(c.req.raw, c.env, c.executionCtx);
 }
 
-export const front = new Hono<{ Bindings: Env }>().notFound(toApp).onError(answerError);
+export const fastPath = new Hono<{ Bindings: Env }>().notFound(toApp).onError(answerError);
 
 for (const { method, path, handler } of sendRoutes) {
-  front.on(method, path, (c) => {
+  fastPath.on(method, path, (c) => {
     if (c.req.header("Origin") || acceptsCbor(c)) return toApp(c);
     // Throws while a secret is missing.
     settingsOf(c.env);
