@@ -1,6 +1,6 @@
 // The layers of docs/architecture.md, as rules that `npm run layers` checks. Imports of types count.
 const OBJECTS = "agent|domain|domain-name|directory|room|acp-list|device|device-name|fleet|responder";
-/** These name each object's class, and the classes' parts find other objects through them. */
+/** These must name each class, and the classes find other objects through them. So their imports are not followed. */
 const ENV_FILES = "^durable-objects/(device/)?env\\.ts$";
 
 /** The folders of each core. Every other folder beside them is a feature. */
@@ -83,7 +83,7 @@ export default {
       {
         path: `^durable-objects/(${OBJECTS})/`,
         // An export states how many migrations its tables have had.
-        pathNot: ["^durable-objects/$1/", "^durable-objects/agent/migrations\\.ts$"],
+        pathNot: ["^durable-objects/$1/", ENV_FILES, "^durable-objects/agent/migrations\\.ts$"],
         dependencyTypesNot: ["type-only"],
       },
     ),
@@ -105,7 +105,6 @@ export default {
     tsPreCompilationDeps: true,
     tsConfig: { fileName: "tsconfig.json" },
     enhancedResolveOptions: { exportsFields: ["exports"], conditionNames: ["import", "types", "default"] },
-    doNotFollow: { path: "node_modules" },
-    exclude: { path: ENV_FILES },
+    doNotFollow: { path: ["node_modules", ENV_FILES] },
   },
 };
