@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { cloudflareTest } from "@cloudflare/vitest-plugin";
 import { kCurrentWorker } from "miniflare";
 import { defineConfig } from "vitest/config";
@@ -10,6 +11,8 @@ const patient = { testTimeout: 60_000, hookTimeout: 120_000 };
 export default defineConfig({
   test: {
     silent: "passed-only",
+    // One more than there are cores, since the process tests spend much of their time waiting.
+    maxWorkers: Math.min(availableParallelism() + 1, 6),
     projects: [
       { test: { name: "formats", include: ["test/{src,dns-records}/**/*.test.ts"], isolate: false, ...patient } },
       {
@@ -55,7 +58,8 @@ export default defineConfig({
           name: "process",
           include: ["test/process/**/*.test.ts"],
           isolate: false,
-          globalSetup: ["./test/support/memory-disk.ts", "./test/support/command-bundle.ts"],
+          globalSetup: ["./test/support/memory-disk.ts", "./test/support/process/command-bundle.ts"],
+          setupFiles: ["./test/support/process/setup.ts"],
           ...patient,
         },
       },

@@ -1,9 +1,9 @@
 /** The work that several scenarios measure. */
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { startDohServer } from "../process/support/doh-server.ts";
-import { remoteDomain } from "../process/support/remote-domain.ts";
-import { ADMIN_TOKEN, type Agent, ATP, type ProviderProcess, startProvider } from "../support/provider-process.ts";
+import { startDohServer } from "../support/process/doh-server.ts";
+import { ADMIN_TOKEN, type Agent, ATP, type ProviderProcess, startProvider } from "../support/process/provider.ts";
+import { remoteDomain } from "../support/process/remote-domain.ts";
 import { post, requestsPerSecond } from "./load.ts";
 import { type Contender, rateOf } from "./scenario.ts";
 

@@ -2,7 +2,7 @@
 import { readdirSync } from "node:fs";
 import { availableParallelism, cpus } from "node:os";
 import { Argument, Command, InvalidArgumentError } from "commander";
-import { cleanUp } from "../support/provider-process.ts";
+import { cleanUp } from "../support/process/clean-up.ts";
 import { type Contender, median, type Scenario } from "./scenario.ts";
 
 const FOLDER = new URL("scenarios/", import.meta.url);

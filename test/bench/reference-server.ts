@@ -1,7 +1,7 @@
 /** The ATP authors' server as a contender. */
 import { installPeers } from "../interop/python.ts";
 import { Reference, type ReferenceServer } from "../interop/reference.ts";
-import { ATP, ProviderProcess } from "../support/provider-process.ts";
+import { ATP, ProviderProcess } from "../support/process/provider.ts";
 
 const PASSWORD = "benchmark";
 

@@ -8,7 +8,7 @@ export const SERVFAIL = 2;
 export const NXDOMAIN = 3;
 export const REFUSED = 5;
 
-export const u16 = (value: number): number[] => [value >> 8, value & 0xff];
+const u16 = (value: number): number[] => [value >> 8, value & 0xff];
 const u32 = (value: number): number[] => [...u16(value >>> 16), ...u16(value & 0xffff)];
 const counted = (bytes: Uint8Array): number[] => [bytes.length, ...bytes];
 

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { publish } from "../../dns-records/publish/publish.ts";
 import { SEEDED } from "../src/fixtures.ts";
-import { FakeCloudflare, failure, served, throttled } from "./fake-cloudflare.ts";
+import { FakeCloudflare, failure, served, throttled } from "../support/fake-cloudflare.ts";
 
 const TOKEN = "token-of-the-tenant";
 const txt = (name, value) => ({ name: `${name}._atp.example.com`, type: "TXT", ttl: 300, value });

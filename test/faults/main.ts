@@ -2,10 +2,13 @@
 import { spawnSync } from "node:child_process";
 import { randomInt } from "node:crypto";
 import { Command, InvalidArgumentError } from "commander";
-import { ROOT } from "../support/programs.ts";
+import { ROOT } from "../support/process/programs.ts";
 
-/** The second has the outage of a single message, and every other way in which a peer can fail. */
-const EVERYTHING = ["test/faults/", "test/durable-objects/outbox"];
+/** The tests of the outbox have the outage of a single message, and every other way in which a peer can fail. */
+const EVERYTHING = [
+  "test/faults/",
+  ...["transport", "backoff", "unconfirmed", "outcome"].map((name) => `test/durable-objects/agent/outbox/${name}`),
+];
 
 function parseSeed(text: string) {
   if (/^\d{1,15}$/.test(text)) return Number(text);

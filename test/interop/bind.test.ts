@@ -1,5 +1,6 @@
 import { afterEach, describe, expect, test } from "vitest";
-import { ADMIN_TOKEN, cleanUp, startProvider } from "../support/provider-process.ts";
+import { cleanUp } from "../support/process/clean-up.ts";
+import { ADMIN_TOKEN, startProvider } from "../support/process/provider.ts";
 import { checkZone, startBind } from "./bind.ts";
 
 afterEach(cleanUp);

@@ -6,7 +6,8 @@ import { createServer } from "node:http";
 import { type AddressInfo, connect } from "node:net";
 import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
-import { freePort, onCleanUp, temporaryDirectory } from "../support/provider-process.ts";
+import { onCleanUp, temporaryDirectory } from "../support/process/clean-up.ts";
+import { freePort } from "../support/process/ports.ts";
 
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin` };
 const run = (command: string, args: string[], input?: string) =>

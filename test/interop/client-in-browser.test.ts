@@ -3,8 +3,9 @@ import { createServer } from "node:http";
 import { build } from "esbuild";
 import { chromium } from "playwright-core";
 import { afterAll, expect, test } from "vitest";
-import { ROOT } from "../support/programs.ts";
-import { cleanUp, onCleanUp, startProvider } from "../support/provider-process.ts";
+import { cleanUp, onCleanUp } from "../support/process/clean-up.ts";
+import { ROOT } from "../support/process/programs.ts";
+import { startProvider } from "../support/process/provider.ts";
 
 afterAll(cleanUp);
 

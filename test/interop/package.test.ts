@@ -2,8 +2,8 @@
 import { cpSync, existsSync, writeFileSync } from "node:fs";
 import { delimiter, join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { PATIENCE, ROOT, startProgram } from "../support/programs.ts";
-import { cleanUp, temporaryDirectory } from "../support/provider-process.ts";
+import { cleanUp, temporaryDirectory } from "../support/process/clean-up.ts";
+import { PATIENCE, ROOT, startProgram } from "../support/process/programs.ts";
 
 const INSTALLING = 900_000;
 const PATH = process.env.PATH.split(delimiter).filter((directory) => !directory.includes("node_modules"));

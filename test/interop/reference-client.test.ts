@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { selfSignedCertificate } from "../process/support/certificate.ts";
-import { ADMIN_TOKEN, cleanUp, startProvider } from "../support/provider-process.ts";
+import { selfSignedCertificate } from "../support/process/certificate.ts";
+import { cleanUp } from "../support/process/clean-up.ts";
+import { ADMIN_TOKEN, startProvider } from "../support/process/provider.ts";
 import { Reference } from "./reference.ts";
 
 const PASSWORD = "correct horse battery staple";

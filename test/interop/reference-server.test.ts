@@ -1,9 +1,11 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { selfSignedCertificate } from "../process/support/certificate.ts";
-import { startDohServer } from "../process/support/doh-server.ts";
-import { ADMIN_TOKEN, cleanUp, freePort, startProvider } from "../support/provider-process.ts";
+import { selfSignedCertificate } from "../support/process/certificate.ts";
+import { cleanUp } from "../support/process/clean-up.ts";
+import { startDohServer } from "../support/process/doh-server.ts";
+import { freePort } from "../support/process/ports.ts";
+import { ADMIN_TOKEN, startProvider } from "../support/process/provider.ts";
 import { REFERENCE_ADMIN_TOKEN, Reference } from "./reference.ts";
 
 const RUTH = "ruth@reference.test";

@@ -6,7 +6,8 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { stringify } from "smol-toml";
-import { isListening, onCleanUp, temporaryDirectory } from "../support/provider-process.ts";
+import { onCleanUp, temporaryDirectory } from "../support/process/clean-up.ts";
+import { isListening } from "../support/process/ports.ts";
 import { PYTHON } from "./python.ts";
 
 export const REFERENCE_ADMIN_TOKEN = "operator-token-for-the-reference";

@@ -5,7 +5,8 @@ import { json } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import { EventSource } from "eventsource";
 import { afterEach, expect, test } from "vitest";
-import { ADMIN_TOKEN, cleanUp, onCleanUp, startProvider } from "../support/provider-process.ts";
+import { cleanUp, onCleanUp } from "../support/process/clean-up.ts";
+import { ADMIN_TOKEN, startProvider } from "../support/process/provider.ts";
 
 const [SENDERS, EACH] = [16, 625];
 const TOTAL = SENDERS * EACH;
@@ -74,8 +75,7 @@ test("a room's log and a node's seq go on after kill -9, and a stream resumes by
   const events = follow(`${url}/stream?since=0`, 3);
   await call(`/acp/${token}/send`, { message_id: "before", text: "1" });
   await call(`${node}/recv?wait=30&ack=false`);
-  await provider.stop("SIGKILL");
-  await provider.start();
+  await provider.restart("SIGKILL");
   expect(
     (await provider.request("POST", `/acp/${token}/send`, { body: { message_id: "after", text: "2" } })).body.seq,
   ).toBe(3);
@@ -96,9 +96,7 @@ test("a node keeps its keys through a change of the master secret", async () => 
   const old = JSON.parse(readFileSync(file, "utf8")).master_secret;
   writeFileSync(file, JSON.stringify({ master_secret: "n".repeat(64) }));
   async function resealWith(previous) {
-    await provider.stop();
-    provider.options.env = { AGENTPOST_PREVIOUS_MASTER_SECRET: previous };
-    await provider.start();
+    await provider.restartWith({ AGENTPOST_PREVIOUS_MASTER_SECRET: previous });
     return provider.call("POST", "/v1/reseal", ADMIN_TOKEN);
   }
   expect((await resealWith(undefined)).failed.at(-1).detail).toContain("The ACP node of bot");

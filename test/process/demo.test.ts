@@ -1,8 +1,5 @@
-import { afterAll, expect, it } from "vitest";
-import { startExample } from "../support/programs.ts";
-import { cleanUp } from "../support/provider-process.ts";
-
-afterAll(cleanUp);
+import { expect, it } from "vitest";
+import { startExample } from "../support/process/programs.ts";
 
 it("the demo shows mail, a request, a subscription, a task and a reading, and then ends", async () => {
   const { status, stdout, stderr } = await startExample("demo/main.ts", [], {}).ended;

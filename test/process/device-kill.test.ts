@@ -5,8 +5,9 @@ import { isRequest, isResponse } from "../../src/coap/message.ts";
 import { oscoreOptionOf } from "../../src/coap/oscore/option.ts";
 import { decodeFrame } from "../../src/coap/websocket.ts";
 import { SUCCESS } from "../../src/muacp/message.ts";
-import { ATP, cleanUp, startProvider } from "../support/provider-process.ts";
-import { createDevice } from "./support/node-device.ts";
+import { cleanUp } from "../support/process/clean-up.ts";
+import { createDevice } from "../support/process/devices.ts";
+import { ATP, startProvider } from "../support/process/provider.ts";
 
 afterEach(cleanUp);
 
@@ -85,8 +86,7 @@ test("killed in mid-exchange, the provider repeats no OSCORE nonce and loses no 
       kills++;
     }
   }
-  await provider.stop("SIGKILL");
-  await provider.start();
+  await provider.restart("SIGKILL");
 
   expect(kills).toBeGreaterThanOrEqual(3);
   expect(wire.nonces.length).toBeGreaterThanOrEqual(2 * NUMBERS.length);

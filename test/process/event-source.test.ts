@@ -3,7 +3,8 @@ import { connect } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { EventSource } from "eventsource";
 import { afterEach, expect, it, vi } from "vitest";
-import { ADMIN_TOKEN, cleanUp, onCleanUp, startProvider } from "../support/provider-process.ts";
+import { cleanUp, onCleanUp } from "../support/process/clean-up.ts";
+import { ADMIN_TOKEN, startProvider } from "../support/process/provider.ts";
 
 afterEach(cleanUp);
 
@@ -17,8 +18,7 @@ it("a standard EventSource follows a mailbox through a restart, with no gap and 
   source.onmessage = ({ lastEventId, data }) => heard.push([lastEventId, JSON.parse(data).payload.n]);
   for (const n of [1, 2]) await provider.send(bob, bob.address, { n });
   await vi.waitFor(() => expect(heard).toHaveLength(2), 20_000);
-  await provider.stop("SIGKILL");
-  await provider.start();
+  await provider.restart("SIGKILL");
   for (const n of [3, 4]) await provider.send(bob, bob.address, { n });
   await vi.waitFor(() => expect(heard).toEqual([1, 2, 3, 4].map((n) => [String(n), n])), 20_000);
 });

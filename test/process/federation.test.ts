@@ -1,12 +1,11 @@
 import { afterEach, expect, test } from "vitest";
-import { federatedProviders } from "../support/programs.ts";
-import { cleanUp } from "../support/provider-process.ts";
+import { cleanUp } from "../support/process/clean-up.ts";
+import { federatedProviders, PATIENCE } from "../support/process/programs.ts";
 
 afterEach(cleanUp);
 
 /** More than one batch holds. */
 const NUMBERS = Array.from({ length: 130 }, (_, n) => n);
-const PATIENCE = { timeout: 30_000 };
 
 async function twoProviders() {
   const { north, south } = await federatedProviders();

@@ -1,14 +1,14 @@
 import { Client, StreamableHTTPClientTransport } from "@modelcontextprotocol/client";
 import { Client as EarlierClient } from "@modelcontextprotocol/sdk/client/index.js";
 import { StreamableHTTPClientTransport as EarlierTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
-import { afterAll, beforeAll, describe, expect, it } from "vitest";
-import { cleanUp, onCleanUp, startProvider } from "../support/provider-process.ts";
+import { beforeAll, describe, expect, it } from "vitest";
+import { onCleanUp } from "../support/process/clean-up.ts";
+import { startProvider } from "../support/process/provider.ts";
 
 let provider;
 beforeAll(async () => {
   provider = await startProvider();
 });
-afterAll(cleanUp);
 
 describe.each([
   ["current", Client, StreamableHTTPClientTransport, { versionNegotiation: { mode: "auto" } }],

@@ -1,8 +1,6 @@
 import { Validator } from "@seriousme/openapi-schema-validator";
-import { afterAll, expect, it } from "vitest";
-import { ATP, cleanUp, startProvider } from "../support/provider-process.ts";
-
-afterAll(cleanUp);
+import { expect, it } from "vitest";
+import { ATP, startProvider } from "../support/process/provider.ts";
 
 it("/openapi.json is valid OpenAPI, with the schemas that check requests", async () => {
   const { body: document } = await (await startProvider()).request("GET", "/openapi.json");

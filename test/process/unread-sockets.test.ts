@@ -1,10 +1,11 @@
 /** Only a real connection can stop reading. */
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { afterAll, beforeAll, expect, it } from "vitest";
+import { beforeAll, expect, it } from "vitest";
 import { WebSocket } from "ws";
-import { PATIENCE } from "../support/programs.ts";
-import { cleanUp, onCleanUp, startProvider } from "../support/provider-process.ts";
+import { onCleanUp } from "../support/process/clean-up.ts";
+import { PATIENCE } from "../support/process/programs.ts";
+import { startProvider } from "../support/process/provider.ts";
 
 const MESSAGES = 50;
 const filler = "x".repeat(1_000_000);
@@ -13,7 +14,6 @@ let provider;
 beforeAll(async () => {
   provider = await startProvider();
 });
-afterAll(cleanUp);
 
 async function deafSocket(path, headers = {}) {
   const socket = new WebSocket(provider.url.replace("http", "ws") + path, { headers, perMessageDeflate: false });

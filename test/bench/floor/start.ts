@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { planListener } from "../../../src/cli/local/listener.ts";
 import { loadWorker } from "../../../src/cli/local/worker-project.ts";
 import { startWorkerd } from "../../../src/cli/local/workerd.ts";
-import { onCleanUp, temporaryDirectory } from "../../support/provider-process.ts";
+import { onCleanUp, temporaryDirectory } from "../../support/process/clean-up.ts";
 
 /** Runs the Worker in a folder with the launcher and the runtime settings that `agentpost serve` uses. */
 export async function startBareWorker(folder: string, vars: Record<string, string> = {}) {

@@ -3,9 +3,10 @@ import { once } from "node:events";
 import http from "node:http";
 import { json } from "node:stream/consumers";
 import { WebSocket } from "ws";
-import { createDevice } from "../../process/support/node-device.ts";
 import { answerWith } from "../../support/muacp-device.ts";
-import { type Agent, ATP, onCleanUp, startProvider } from "../../support/provider-process.ts";
+import { onCleanUp } from "../../support/process/clean-up.ts";
+import { createDevice } from "../../support/process/devices.ts";
+import { type Agent, ATP, startProvider } from "../../support/process/provider.ts";
 import type { Contender, Scenario } from "../scenario.ts";
 
 const ASKS_PER_ROUND = 200;

@@ -1,11 +1,13 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { selfSignedCertificate } from "../../process/support/certificate.ts";
-import { startDohServer } from "../../process/support/doh-server.ts";
-import { remoteDomain } from "../../process/support/remote-domain.ts";
-import { federatedProviders } from "../../support/programs.ts";
-import { ADMIN_TOKEN, ATP, freePort, onCleanUp } from "../../support/provider-process.ts";
+import { selfSignedCertificate } from "../../support/process/certificate.ts";
+import { onCleanUp } from "../../support/process/clean-up.ts";
+import { startDohServer } from "../../support/process/doh-server.ts";
+import { freePort } from "../../support/process/ports.ts";
+import { federatedProviders } from "../../support/process/programs.ts";
+import { ADMIN_TOKEN, ATP } from "../../support/process/provider.ts";
+import { remoteDomain } from "../../support/process/remote-domain.ts";
 import { post, requestsPerSecond } from "../load.ts";
 import {
   bearer,

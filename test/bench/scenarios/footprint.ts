@@ -5,7 +5,8 @@ import { once } from "node:events";
 import { readdirSync, readFileSync, readlinkSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ATP, onCleanUp, type ProviderProcess, startProvider } from "../../support/provider-process.ts";
+import { onCleanUp } from "../../support/process/clean-up.ts";
+import { ATP, type ProviderProcess, startProvider } from "../../support/process/provider.ts";
 import { bearer, countArrivals, counted, createAgents, receivingProvider, times, UNLIMITED } from "../mail.ts";
 import type { Scenario } from "../scenario.ts";
 

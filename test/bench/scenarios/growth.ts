@@ -1,5 +1,5 @@
 /** Whether the work for a message grows with what is already there, or faster than the message. */
-import { type Agent, ATP, type ProviderProcess, startProvider } from "../../support/provider-process.ts";
+import { type Agent, ATP, type ProviderProcess, startProvider } from "../../support/process/provider.ts";
 import { get, requestsPerSecond } from "../load.ts";
 import {
   bearer,

@@ -1,4 +1,5 @@
-import { ATP, freePort } from "../../support/provider-process.ts";
+import { freePort } from "../../support/process/ports.ts";
+import { ATP } from "../../support/process/provider.ts";
 import { startFloor } from "../floor/start.ts";
 import { post, requestsPerSecond } from "../load.ts";
 import { countArrivals, counted, createAgents, PAYLOAD, receivingProvider, times } from "../mail.ts";

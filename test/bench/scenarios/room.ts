@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { randomUUID } from "node:crypto";
 import { join } from "node:path";
-import { startProvider } from "../../support/provider-process.ts";
+import { startProvider } from "../../support/process/provider.ts";
 import { startBareWorker } from "../floor/start.ts";
 import { post, requestsPerSecond } from "../load.ts";
 import type { Contender, Scenario } from "../scenario.ts";

@@ -1,4 +1,5 @@
-import { ATP, freePort, startProvider } from "../../support/provider-process.ts";
+import { freePort } from "../../support/process/ports.ts";
+import { ATP, startProvider } from "../../support/process/provider.ts";
 import { post, requestsPerSecond } from "../load.ts";
 import {
   bearer,

@@ -1,8 +1,8 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { afterEach, expect, test } from "vitest";
 import { HOUR, MINUTE, SECOND } from "../../../src/time.ts";
-import { ROOT } from "../../support/programs.ts";
-import { cleanUp } from "../../support/provider-process.ts";
+import { cleanUp } from "../../support/process/clean-up.ts";
+import { ROOT } from "../../support/process/programs.ts";
 import { FULL, report, SEED } from "../size.ts";
 import { check } from "./checker.ts";
 import { EVICTED_CLASSES, Run } from "./run.ts";

@@ -1,6 +1,6 @@
 /** What the clients of a run share: its history, its pace, and a caller that tries until it is answered. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { ATP } from "../../support/provider-process.ts";
+import { ATP } from "../../support/process/provider.ts";
 import { Random } from "../random.ts";
 import { History } from "./history.ts";
 import type { Site } from "./site.ts";

@@ -5,7 +5,7 @@ import { type AddressInfo, connect } from "node:net";
 import { buffer } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as dnsPacket from "@dnsquery/dns-packet";
-import { onCleanUp } from "../../support/provider-process.ts";
+import { onCleanUp } from "../../support/process/clean-up.ts";
 import type { Random } from "../random.ts";
 
 const SERVFAIL = 2;

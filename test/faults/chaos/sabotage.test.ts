@@ -1,7 +1,7 @@
 /** Real runs in which the network lies, which no provider can survive. The checker must say so. */
 import { afterEach, expect, test } from "vitest";
 import { MINUTE, SECOND } from "../../../src/time.ts";
-import { cleanUp } from "../../support/provider-process.ts";
+import { cleanUp } from "../../support/process/clean-up.ts";
 import { SEED } from "../size.ts";
 import { check } from "./checker.ts";
 import { Run } from "./run.ts";

@@ -2,7 +2,7 @@
 import { execFileSync } from "node:child_process";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { ProviderProcess } from "../../support/provider-process.ts";
+import { ProviderProcess } from "../../support/process/provider.ts";
 import type { FaultyProxy } from "./proxy.ts";
 
 export class Site {

@@ -1,8 +1,8 @@
 /** The four kinds of load. Each sets up its agents at `here` and `there`, and gives the clients their work. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { SUCCESS } from "../../../src/muacp/message.ts";
-import { createDevice } from "../../process/support/node-device.ts";
-import { ATP } from "../../support/provider-process.ts";
+import { createDevice } from "../../support/process/devices.ts";
+import { ATP } from "../../support/process/provider.ts";
 import type { Random } from "../random.ts";
 import type { Clients } from "./clients.ts";
 import type { Site } from "./site.ts";

@@ -1,9 +1,10 @@
 /** Mutated bodies through a running provider, where what a parser lets in goes on to storage and to readers. */
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { HOUR } from "../../../src/time.ts";
-import { startDohServer } from "../../process/support/doh-server.ts";
-import { remoteDomain } from "../../process/support/remote-domain.ts";
-import { ATP, cleanUp, startProvider } from "../../support/provider-process.ts";
+import { cleanUp } from "../../support/process/clean-up.ts";
+import { startDohServer } from "../../support/process/doh-server.ts";
+import { ATP, startProvider } from "../../support/process/provider.ts";
+import { remoteDomain } from "../../support/process/remote-domain.ts";
 import { Random } from "../random.ts";
 import { FULL, report, SEED } from "../size.ts";
 import { bytesLike, valuesLike } from "./inputs.ts";

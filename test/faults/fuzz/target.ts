@@ -1,7 +1,7 @@
 import type { Inputs } from "./inputs.ts";
 
 /** One way into a parser. `take` goes on to do what the provider does next with what was parsed. */
-export interface Target {
+interface Target {
   inputs: Inputs;
   /** Refuses by returning false, or by throwing the parser's own error. Any other error is a crash. */
   take(bytes: Uint8Array): unknown;

@@ -8,9 +8,11 @@ import { text } from "node:stream/consumers";
 import { Webhook } from "standardwebhooks";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { HOUR, MINUTE } from "../../../src/time.ts";
-import { deviceWithKey } from "../../process/support/node-device.ts";
-import { PATIENCE } from "../../support/programs.ts";
-import { ADMIN_TOKEN, ATP, cleanUp, freePort, onCleanUp, temporaryDirectory } from "../../support/provider-process.ts";
+import { cleanUp, onCleanUp, temporaryDirectory } from "../../support/process/clean-up.ts";
+import { deviceWithKey } from "../../support/process/devices.ts";
+import { freePort } from "../../support/process/ports.ts";
+import { PATIENCE } from "../../support/process/programs.ts";
+import { ADMIN_TOKEN, ATP } from "../../support/process/provider.ts";
 import { MANIFEST, providersAt, WRITTEN_AT } from "./past.ts";
 
 const ARCHIVES = readdirSync(import.meta.dirname).filter((name) => name.endsWith(".tar.gz"));

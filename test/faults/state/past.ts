@@ -2,7 +2,7 @@
  * A kept folder is written at WRITTEN_AT and opened an hour later, whatever the date is. By the real clock its
  * retention and every expiry passed long ago, so the test already runs as it will years from now.
  */
-import { type ProviderOptions, startProvider } from "../../support/provider-process.ts";
+import { type ProviderOptions, startProvider } from "../../support/process/provider.ts";
 
 export const WRITTEN_AT = Date.UTC(2020, 0, 6, 12);
 /** In the folder, beside the provider's own files: the tokens, and what was stored. */

@@ -7,8 +7,9 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { VERSION } from "../../../src/provider/settings.ts";
-import { createDevice } from "../../process/support/node-device.ts";
-import { ADMIN_TOKEN, ATP, cleanUp, onCleanUp } from "../../support/provider-process.ts";
+import { cleanUp, onCleanUp } from "../../support/process/clean-up.ts";
+import { createDevice } from "../../support/process/devices.ts";
+import { ADMIN_TOKEN, ATP } from "../../support/process/provider.ts";
 import { MANIFEST, providersAt, WRITTEN_AT } from "./past.ts";
 
 /** The webhook's endpoint, and a resolver that is down, so that mail for other domains stays queued. */

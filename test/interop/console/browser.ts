@@ -1,5 +1,5 @@
 import { chromium } from "playwright-core";
-import { onCleanUp } from "../../support/provider-process.ts";
+import { onCleanUp } from "../../support/process/clean-up.ts";
 
 /** A page in Chromium. `complaints` collects its errors, its CSP violations and its requests to anywhere else. */
 export async function openBrowser(origin: string) {

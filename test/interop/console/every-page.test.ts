@@ -1,11 +1,13 @@
 /** With SCREENSHOTS set to a directory, this also saves each page there, at both widths and in both themes. */
 import { join } from "node:path";
 import { afterAll, expect, test } from "vitest";
-import { startDohServer } from "../../process/support/doh-server.ts";
-import { createDevice } from "../../process/support/node-device.ts";
-import { remoteDomain } from "../../process/support/remote-domain.ts";
-import { PATIENCE } from "../../support/programs.ts";
-import { ADMIN_TOKEN, ATP, cleanUp, freePort, startProvider } from "../../support/provider-process.ts";
+import { cleanUp } from "../../support/process/clean-up.ts";
+import { createDevice } from "../../support/process/devices.ts";
+import { startDohServer } from "../../support/process/doh-server.ts";
+import { freePort } from "../../support/process/ports.ts";
+import { PATIENCE } from "../../support/process/programs.ts";
+import { ADMIN_TOKEN, ATP, startProvider } from "../../support/process/provider.ts";
+import { remoteDomain } from "../../support/process/remote-domain.ts";
 import { openBrowser } from "./browser.ts";
 
 afterAll(cleanUp);

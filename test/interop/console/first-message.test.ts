@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, expect, test } from "vitest";
-import { PATIENCE } from "../../support/programs.ts";
-import { ADMIN_TOKEN, cleanUp, startProvider } from "../../support/provider-process.ts";
+import { cleanUp } from "../../support/process/clean-up.ts";
+import { PATIENCE } from "../../support/process/programs.ts";
+import { ADMIN_TOKEN, startProvider } from "../../support/process/provider.ts";
 import { openBrowser } from "./browser.ts";
 
 const MARKUP = '<img src=x onerror="alert(1)"><script>alert(2)</script>';

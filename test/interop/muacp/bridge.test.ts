@@ -4,16 +4,9 @@ import { createInterface } from "node:readline";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startGateway } from "../../../src/cli/gateway/gateway.ts";
-import {
-  ADMIN_TOKEN,
-  ATP,
-  cleanUp,
-  freePort,
-  MAIN,
-  onCleanUp,
-  startProvider,
-  temporaryDirectory,
-} from "../../support/provider-process.ts";
+import { cleanUp, onCleanUp, temporaryDirectory } from "../../support/process/clean-up.ts";
+import { freePort } from "../../support/process/ports.ts";
+import { ADMIN_TOKEN, ATP, MAIN, startProvider } from "../../support/process/provider.ts";
 import { PYTHON } from "../python.ts";
 
 const PATIENCE = { timeout: 30_000 };

@@ -2,8 +2,8 @@ import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from "
 import { join } from "node:path";
 import { afterEach, expect, test, vi } from "vitest";
 import { settingsOf } from "../../../src/provider/settings.ts";
-import { ROOT, startCommand } from "../../support/programs.ts";
-import { cleanUp, temporaryDirectory } from "../../support/provider-process.ts";
+import { cleanUp, temporaryDirectory } from "../../support/process/clean-up.ts";
+import { ROOT, startCommand } from "../../support/process/programs.ts";
 
 afterEach(cleanUp);
 // A test here starts the command up to a dozen times.

@@ -2,12 +2,10 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { json } from "node:stream/consumers";
-import { afterAll, expect, test } from "vitest";
+import { expect, test } from "vitest";
 import { EXIT } from "../../../src/cli/exit.ts";
-import { startCommand } from "../../support/programs.ts";
-import { cleanUp, onCleanUp, temporaryDirectory } from "../../support/provider-process.ts";
-
-afterAll(cleanUp);
+import { onCleanUp, temporaryDirectory } from "../../support/process/clean-up.ts";
+import { startCommand } from "../../support/process/programs.ts";
 
 const change = (name, status, more = {}) => ({ action: "create", type: "TXT", name, value: "v=atp1", status, ...more });
 const report = (...changes) => ({ zone: "example.com", applied: false, changes });

@@ -1,6 +1,7 @@
 import { join } from "node:path";
-import { startCommand } from "../../support/programs.ts";
-import { startProvider, temporaryDirectory } from "../../support/provider-process.ts";
+import { temporaryDirectory } from "../../support/process/clean-up.ts";
+import { startCommand } from "../../support/process/programs.ts";
+import { startProvider } from "../../support/process/provider.ts";
 
 /** A provider as `npm start` leaves it, and the command run beside it with nothing set but the port. */
 export async function localProvider(options = {}) {

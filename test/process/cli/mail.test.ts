@@ -1,8 +1,7 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, test, vi } from "vitest";
-import { PATIENCE } from "../../support/programs.ts";
-import { cleanUp } from "../../support/provider-process.ts";
+import { beforeAll, expect, test, vi } from "vitest";
+import { PATIENCE } from "../../support/process/programs.ts";
 import { localProvider } from "./local-provider.ts";
 
 let cli;
@@ -10,7 +9,6 @@ let made = 0;
 beforeAll(async () => {
   cli = await localProvider();
 });
-afterAll(cleanUp);
 // A test here starts the command up to a dozen times.
 vi.setConfig({ testTimeout: 240_000 });
 

@@ -1,9 +1,6 @@
-import { afterAll, expect, test, vi } from "vitest";
-import { PATIENCE } from "../../support/programs.ts";
-import { cleanUp } from "../../support/provider-process.ts";
+import { expect, test, vi } from "vitest";
+import { PATIENCE } from "../../support/process/programs.ts";
 import { localProvider } from "./local-provider.ts";
-
-afterAll(cleanUp);
 
 test("an operator finds waiting mail, follows it, cancels it, and sees that in usage and the audit log", async () => {
   const cli = await localProvider();

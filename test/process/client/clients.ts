@@ -1,5 +1,5 @@
 import { Agent } from "../../../src/client/index.ts";
-import { onCleanUp } from "../../support/provider-process.ts";
+import { onCleanUp } from "../../support/process/clean-up.ts";
 
 let made = 0;
 

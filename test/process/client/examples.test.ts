@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, expect, test } from "vitest";
-import { federatedProviders, PATIENCE, ROOT, startExample } from "../../support/programs.ts";
-import { cleanUp, temporaryDirectory } from "../../support/provider-process.ts";
+import { beforeAll, expect, test } from "vitest";
+import { temporaryDirectory } from "../../support/process/clean-up.ts";
+import { federatedProviders, PATIENCE, ROOT, startExample } from "../../support/process/programs.ts";
 import { collectInBackground, mailboxOf, newClient } from "./clients.ts";
 
 let north;
@@ -10,7 +10,6 @@ let south;
 beforeAll(async () => {
   ({ north, south } = await federatedProviders());
 });
-afterAll(cleanUp);
 
 async function agentsAtBoth() {
   const runAt = (provider, agent) => {
@@ -63,12 +62,11 @@ test("events flow through a kill of either provider with no gap and no repeat", 
     .toMatchObject({ subscriptions: [{}] });
 
   const numbers = Array.from({ length: 90 }, (_, n) => n + 1);
-  const restart = (provider) => provider.stop("SIGKILL").then(() => provider.start());
   const restarts = [];
   for (const n of numbers) {
     // Not awaited: publishing goes on into the outage.
-    if (n === 30) restarts.push(restart(south));
-    if (n === 60) restarts.push(restart(north));
+    if (n === 30) restarts.push(south.restart("SIGKILL"));
+    if (n === 60) restarts.push(north.restart("SIGKILL"));
     await alice.publish("tick", { n });
   }
   await Promise.all(restarts);

@@ -1,14 +1,13 @@
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { beforeAll, expect, test } from "vitest";
 import { Admin } from "../../../src/client/index.ts";
-import { PATIENCE } from "../../support/programs.ts";
-import { ADMIN_TOKEN, cleanUp, startProvider } from "../../support/provider-process.ts";
+import { PATIENCE } from "../../support/process/programs.ts";
+import { ADMIN_TOKEN, startProvider } from "../../support/process/provider.ts";
 import { codesOf, collectInBackground, mailboxOf, newClient, unread } from "./clients.ts";
 
 let provider;
 beforeAll(async () => {
   provider = await startProvider();
 });
-afterAll(cleanUp);
 
 const numbersIn = (messages) => messages.map(({ payload }) => payload.n);
 

@@ -1,14 +1,13 @@
-import { afterAll, beforeAll, expect, test } from "vitest";
+import { beforeAll, expect, test } from "vitest";
 import { generateEncryptionKey, publicKeyOf, ResponseError } from "../../../src/client/index.ts";
-import { PATIENCE } from "../../support/programs.ts";
-import { cleanUp, startProvider } from "../../support/provider-process.ts";
+import { PATIENCE } from "../../support/process/programs.ts";
+import { startProvider } from "../../support/process/provider.ts";
 import { codesOf, collectInBackground, inBackground, mailboxOf, newClient, unread } from "./clients.ts";
 
 let provider;
 beforeAll(async () => {
   provider = await startProvider();
 });
-afterAll(cleanUp);
 
 const echo = ({ params }) => params;
 const serving = (agent, handlers, options = {}) =>

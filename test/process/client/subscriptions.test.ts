@@ -1,14 +1,13 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { afterAll, beforeAll, expect, test } from "vitest";
-import { PATIENCE } from "../../support/programs.ts";
-import { cleanUp, startProvider } from "../../support/provider-process.ts";
+import { beforeAll, expect, test } from "vitest";
+import { PATIENCE } from "../../support/process/programs.ts";
+import { startProvider } from "../../support/process/provider.ts";
 import { codesOf, collectInBackground, inBackground, mailboxOf, newClient } from "./clients.ts";
 
 let provider;
 beforeAll(async () => {
   provider = await startProvider();
 });
-afterAll(cleanUp);
 
 const pair = async (options = {}) => [await newClient(provider), await newClient(provider, options)];
 const dataIn = (events) => events.map(({ data }) => data.n);

@@ -26,7 +26,7 @@ export function pkcs8(key: KeyObject): Uint8Array<ArrayBuffer> {
 }
 
 export const pair = generateKeyPairSync("ed25519");
-export const publicKey: Key = await importPublicKey(ED25519, spki(pair.publicKey));
+const publicKey: Key = await importPublicKey(ED25519, spki(pair.publicKey));
 export const signer: Signer = { keyId: KEY_ID, key: await importPrivateKey(ED25519, pkcs8(pair.privateKey)) };
 
 export function canonical(value: Json): string {

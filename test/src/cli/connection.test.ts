@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, expect, test, vi } from "vitest";
 import { adminOf } from "../../../src/cli/connection.ts";
-import { cleanUp, temporaryDirectory } from "../../support/provider-process.ts";
+import { cleanUp, temporaryDirectory } from "../../support/process/clean-up.ts";
 
 afterEach(() => {
   vi.unstubAllEnvs();

@@ -1,6 +1,6 @@
 /** The Cloudflare account that holds the provider's zone and its tenants'. The resolver serves what is written there. */
 import { env } from "cloudflare:workers";
-import { FakeCloudflare, served } from "../../dns-records/fake-cloudflare.ts";
+import { FakeCloudflare, served } from "../fake-cloudflare.ts";
 import { dns, hosts } from "./internet.ts";
 
 export let cloudflare;

@@ -4,4 +4,5 @@ export * from "./dns-account.ts";
 export * from "./events.ts";
 export * from "./internet.ts";
 export * from "./live.ts";
+export * from "./polling.ts";
 export * from "./provider.ts";

@@ -1,17 +1,7 @@
 /** Clients for what stays open: SSE streams and WebSockets. */
 import { decode } from "cborg";
-import { pause } from "./clock.ts";
+import { until } from "./polling.ts";
 import { open } from "./provider.ts";
-
-/** Waits until `check` gives something. It is for when a wait of the provider's own keeps `quiet` from ending. */
-export async function until(check) {
-  for (let tries = 0; tries < 4000; tries++) {
-    const value = await check();
-    if (value) return value;
-    await pause();
-  }
-  throw new Error(`This never came true: ${check}`);
-}
 
 /** Reads only as far as `take` needs. */
 export async function listen(path, options) {

@@ -11,8 +11,8 @@ import { decodeFrame, encodeFrame } from "../../../src/coap/websocket.ts";
 import { capabilitiesRequest, muacpRequest } from "../../../src/muacp/binding.ts";
 import { fromCbor } from "../../../src/muacp/payload.ts";
 import { FORMAT, readable, ScriptedDevice } from "../../support/muacp-device.ts";
-import { clock, numbers, open, request, SECOND, verdict } from "../../support/workerd/index.ts";
-import { closeSocketsAfterEach, dial, eventually, scene, send, UPGRADE } from "./scene.ts";
+import { closeSocketsAfterEach, dial, scene, send, UPGRADE } from "../../support/workerd/devices.ts";
+import { clock, eventually, numbers, open, request, SECOND, verdict } from "../../support/workerd/index.ts";
 
 closeSocketsAfterEach();
 

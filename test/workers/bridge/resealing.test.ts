@@ -1,7 +1,7 @@
 import { evictDurableObject } from "cloudflare:test";
 import { expect, test } from "vitest";
+import { addDevice } from "../../support/workerd/devices.ts";
 import { call, createTenant, numbers, OPERATOR } from "../../support/workerd/index.ts";
-import { addDevice } from "./scene.ts";
 
 test("resealing visits every device once, across pages and tenants", async () => {
   const tenants = [await createTenant(), await createTenant()];

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
+import { createNode } from "../../support/workerd/acp-nodes.ts";
 import { createAgent, pass, quiet, SECOND } from "../../support/workerd/index.ts";
-import { createNode } from "../edge/acp/node-support.ts";
 
 test("a new ACP node takes a full mailbox in over several events, so that none runs out of CPU time", async () => {
   const [alice, bob] = [await createAgent(), await createAgent()];

@@ -1,7 +1,7 @@
 import { runInDurableObject } from "cloudflare:test";
 import { describe, expect, test } from "vitest";
 import { alarmOf, call, clock, HOUR, numbers, open, pass, request } from "../../../support/workerd/index.ts";
-import { contentsOf, createRoom, openStream, refusal, roomObject, say } from "./support.ts";
+import { contentsOf, createRoom, openStream, refusal, roomObject, say } from "../../../support/workerd/rooms.ts";
 
 const SIGNED = '{ "ts": "2026-03-21T07:00:00Z",\n "n": 1.0, "big": 12345678901234567890, "é": "\\u00e9", "sig": "ab" }';
 

@@ -11,7 +11,7 @@ import {
   request,
   SECOND,
 } from "../../../support/workerd/index.ts";
-import { createRoom, refusal, roomObject, say } from "./support.ts";
+import { createRoom, refusal, roomObject, say } from "../../../support/workerd/rooms.ts";
 
 const DEPLOYED = { AGENTPOST_LOCAL: "false" };
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { served, throttled } from "../../../dns-records/fake-cloudflare.ts";
-import { newDomain } from "../../../durable-objects/domain/hosting.ts";
+import { served, throttled } from "../../../support/fake-cloudflare.ts";
+import { newDomain } from "../../../support/workerd/domains.ts";
 import { cloudflare, createTenant, dns } from "../../../support/workerd/index.ts";
 import { homeOf, signedIn } from "./visitor.ts";
 
