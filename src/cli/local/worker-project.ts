@@ -1,9 +1,11 @@
 import { readFileSync } from "node:fs";
-import { dirname } from "node:path";
-import { build, stop } from "esbuild";
+import { dirname, join, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import type { BuildOptions } from "esbuild";
 import { parse } from "smol-toml";
 import { messageOf } from "../../errors.ts";
 import { Failure } from "../failure.ts";
+import { type Bundle, cachedBundle } from "./bundle-cache.ts";
 
 /** A bundled Worker with the settings that it is deployed with. */
 export interface Worker {
@@ -29,6 +31,10 @@ interface WranglerToml {
 /** These change how Cloudflare routes a fetch. Locally the outbound rules decide. */
 const CLOUDFLARE_ONLY_FLAGS = ["global_fetch_strictly_public"];
 
+const PACKAGE = fileURLToPath(new URL("../../../", import.meta.url));
+/** These shape a bundle without being in it. The first fixes the version of esbuild. */
+const BUILD_SETTINGS = ["package.json", "package-lock.json", "tsconfig.json"];
+
 /**
  * Reads a wrangler.toml and bundles its Worker, so that a local run and a deployment have one source of truth.
  * @param host The Worker that has the objects which this one binds by `script_name`.
@@ -36,9 +42,10 @@ const CLOUDFLARE_ONLY_FLAGS = ["global_fetch_strictly_public"];
 export async function loadWorker(name: string, wranglerPath: string, host?: string): Promise<Worker> {
   const project = parse(readFileSync(wranglerPath, "utf8")) as unknown as WranglerToml;
   const bindings = project.durable_objects?.bindings ?? [];
+  const options = buildOptions(dirname(wranglerPath), project.main);
   return {
     name,
-    script: await bundle(dirname(wranglerPath), project.main),
+    script: await cachedBundle(name, JSON.stringify(options), () => bundle(options)),
     compatibilityDate: project.compatibility_date,
     compatibilityFlags: (project.compatibility_flags ?? []).filter((flag) => !CLOUDFLARE_ONLY_FLAGS.includes(flag)),
     vars: project.vars ?? {},
@@ -51,21 +58,32 @@ export async function loadWorker(name: string, wranglerPath: string, host?: stri
   };
 }
 
-async function bundle(directory: string, main: string): Promise<string> {
-  const { outputFiles } = await build({
+function buildOptions(directory: string, main: string) {
+  return {
     absWorkingDir: directory,
     entryPoints: [main],
     bundle: true,
     write: false,
+    metafile: true,
     format: "esm",
     target: "es2024",
     conditions: ["workerd", "worker", "browser"],
     external: ["cloudflare:*"],
     logLevel: "silent",
-  }).catch((error: unknown) => {
-    throw new Failure(`${main} does not build. ${messageOf(error).replaceAll("\n", " ")}`);
+  } satisfies BuildOptions;
+}
+
+async function bundle(options: ReturnType<typeof buildOptions>): Promise<Bundle> {
+  // Loaded here, so that other commands and a start from the cache do not wait for it.
+  const { build, stop } = await import("esbuild");
+  const { outputFiles, metafile } = await build(options).catch((error: unknown) => {
+    throw new Failure(`${options.entryPoints} does not build. ${messageOf(error).replaceAll("\n", " ")}`);
   });
   // Otherwise esbuild's own process stays for as long as the provider runs.
   await stop();
-  return outputFiles.map(({ text }) => text).join("");
+  const sources = Object.keys(metafile.inputs).map((path) => resolve(options.absWorkingDir, path));
+  return {
+    script: outputFiles.map(({ text }) => text).join(""),
+    inputs: [...sources, ...BUILD_SETTINGS.map((file) => join(PACKAGE, file))],
+  };
 }
