@@ -1,4 +1,4 @@
-import { availableParallelism } from "node:os";
+import { availableParallelism, tmpdir } from "node:os";
 import { cloudflareTest } from "@cloudflare/vitest-plugin";
 import { kCurrentWorker } from "miniflare";
 import { defineConfig } from "vitest/config";
@@ -46,6 +46,7 @@ export default defineConfig({
         ],
         test: {
           name: "workerd",
+          // A runtime takes longer to start than most files take to run. setup.ts empties it between files.
           isolate: false,
           include: ["test/{durable-objects,workers,faults/workerd}/**/*.test.ts"],
           globalSetup: ["./test/support/memory-disk.ts"],
@@ -63,7 +64,15 @@ export default defineConfig({
           ...patient,
         },
       },
-      { test: { name: "faults", include: ["test/faults/{chaos,fuzz,state}/*.test.ts"], ...patient } },
+      {
+        test: {
+          name: "faults",
+          include: ["test/faults/{chaos,fuzz,state}/*.test.ts"],
+          // Providers that are killed at random write to a real disk, even in a run that uses memory-disk.ts.
+          env: { TMPDIR: tmpdir() },
+          ...patient,
+        },
+      },
       { test: { name: "interop", include: ["test/interop/**/*.test.ts"], ...patient } },
     ],
   },

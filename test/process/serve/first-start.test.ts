@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { afterEach, expect, test } from "vitest";
 import { selfSignedCertificate } from "../../support/process/certificate.ts";
 import { cleanUp, temporaryDirectory } from "../../support/process/clean-up.ts";
+import { PATIENCE } from "../../support/process/programs.ts";
 import { ADMIN_TOKEN, startProvider } from "../../support/process/provider.ts";
 
 afterEach(cleanUp);
@@ -35,7 +36,9 @@ test.each(["SIGTERM", "SIGKILL"])("tokens, keys and mail survive %s, and tokens 
   expect(provider.stdout).not.toContain(token);
   expect(curlLines(provider.stdout)).toEqual([]);
   const after = paste(send);
-  await expect.poll(() => paste(read).messages.map(({ nonce }) => nonce)).toEqual([before.nonce, after.nonce]);
+  await expect
+    .poll(() => paste(read).messages.map(({ nonce }) => nonce), PATIENCE)
+    .toEqual([before.nonce, after.nonce]);
   expect((await provider.request("GET", "/v1/domains", { token })).status).toBe(200);
 });
 

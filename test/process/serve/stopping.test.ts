@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { afterEach, expect, test } from "vitest";
 import { cleanUp, onCleanUp, temporaryDirectory } from "../../support/process/clean-up.ts";
 import { freePort, isListening } from "../../support/process/ports.ts";
+import { PATIENCE } from "../../support/process/programs.ts";
 import { ATP, startProvider } from "../../support/process/provider.ts";
 
 afterEach(cleanUp);
@@ -16,7 +17,7 @@ test.each([
   expect(await isListening(provider.port)).toBe(true);
 
   expect(await provider.stop(signal)).toBe(status);
-  await expect.poll(() => isListening(provider.port)).toBe(false);
+  await expect.poll(() => isListening(provider.port), PATIENCE).toBe(false);
 });
 
 test("SIGTERM to `npm start` alone reaches the provider through npm's shell", async () => {
@@ -27,10 +28,10 @@ test("SIGTERM to `npm start` alone reaches the provider through npm's shell", as
     detached: true,
   });
   onCleanUp(async () => (await isListening(port)) && process.kill(-npm.pid, "SIGKILL"));
-  await expect.poll(() => isListening(port), { timeout: 30_000 }).toBe(true);
+  await expect.poll(() => isListening(port), PATIENCE).toBe(true);
 
   npm.kill("SIGTERM");
-  await expect.poll(() => isListening(port), { timeout: 10_000 }).toBe(false);
+  await expect.poll(() => isListening(port), PATIENCE).toBe(false);
 });
 
 test("an open long poll does not hold up a stop", async () => {

@@ -17,7 +17,9 @@ Date.now = () => time;
 // Every round of a lane and every outbound request holds a timer until it ends, so timers show who is at work.
 globalThis.setTimeout = (callback, delay) => {
   const setIn = era;
-  const timer = realSetTimeout(() => setIn === era && callback(), clock.shorten(delay));
+  const ring = () => setIn === era && callback();
+  const due = clock.shorten(delay);
+  const timer = typeof due === "function" ? ringWhen(due, ring) : realSetTimeout(ring, due);
   timers.add(timer);
   return timer;
 };
@@ -25,6 +27,16 @@ globalThis.clearTimeout = (timer) => {
   timers.delete(timer);
   realClearTimeout(timer);
 };
+
+/** It polls, because only the request that set a timer may run its callback. */
+function ringWhen(isDue, ring) {
+  const timer = setInterval(() => {
+    if (!isDue()) return;
+    clearInterval(timer);
+    ring();
+  }, 5);
+  return timer;
+}
 
 export const pause = (milliseconds = 5) => new Promise((resolve) => realSetTimeout(resolve, milliseconds));
 
@@ -34,10 +46,10 @@ export const clock = {
   advance(milliseconds) {
     time += milliseconds;
   },
-  /** Replace it to make a long time-out come sooner. */
+  /** Replace it to make a long time-out come sooner. It gives a delay, or a function that says when the time is up. */
   shorten: (delay) => delay,
   liveTimers: () => timers.size,
-  /** An object that is aborted never clears its own. */
+  /** For timers that nothing will clear soon, such as those of an object that is aborted. */
   forgetTimers: () => timers.clear(),
 };
 

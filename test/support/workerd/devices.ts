@@ -2,7 +2,7 @@
 
 import { afterEach, expect } from "vitest";
 import { ScriptedDevice } from "../muacp-device.ts";
-import { ATP, call, createTenant, eventually, objectNamed, open, request, unique } from "./index.ts";
+import { ATP, call, clock, createTenant, eventually, objectNamed, open, request, unique } from "./index.ts";
 
 export const UPGRADE = { Upgrade: "websocket", "Sec-WebSocket-Protocol": "coap" };
 const sockets = [];
@@ -10,6 +10,8 @@ const sockets = [];
 export function closeSocketsAfterEach() {
   afterEach(() => {
     for (const socket of sockets.splice(0)) if (socket.readyState === 1) socket.close(1000);
+    // An ASK that a test left open keeps its timer, for which the next test's `quiet` would wait.
+    clock.forgetTimers();
   });
 }
 

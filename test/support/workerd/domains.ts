@@ -1,6 +1,7 @@
 /** Tenants outside .test, with the DNS records that they need. */
-import { call, createTenant, dns, Peer, pass, reply, unique, verifies } from "./index.ts";
+import { call, createTenant, dns, OPERATOR, Peer, pass, reply, request, unique, verifies } from "./index.ts";
 
+export const claim = (domain) => request("POST", "/v1/domains", { token: OPERATOR, body: { domain } });
 export const newDomain = () => `${unique("domain")}.com`;
 export const view = (tenant) => call("GET", tenant.path, tenant.token);
 export const check = (tenant) => call("POST", `${tenant.path}/check`, tenant.token);

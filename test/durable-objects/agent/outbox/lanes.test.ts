@@ -25,7 +25,8 @@ describe("no shared fate", () => {
   test("ten peers that never answer time out, and delay no other", async () => {
     // As under `agentpost serve`. cloudflare/long-work.test.ts has what Cloudflare's six connections make of it.
     limits.connections = Number.POSITIVE_INFINITY;
-    clock.shorten = (delay) => (delay >= 5 * SECOND ? 3 * SECOND : delay);
+    let timeIsUp = false;
+    clock.shorten = (delay) => (delay >= 5 * SECOND ? () => timeIsUp : delay);
     const nonces = [];
     for (const _ of numbers(10)) {
       const mute = await Peer.create();
@@ -35,6 +36,8 @@ describe("no shared fate", () => {
     const { nonce } = (await alice.submit({ to: peer.at("bob"), payload: {} })).body;
     await expect.poll(() => statusOf(nonce), { timeout: 10_000 }).toBe("delivered");
     expect(await alice.sent(nonces[0])).toMatchObject({ status: "queued", attempts: 0 });
+    clock.shorten = (delay) => delay;
+    timeIsUp = true;
     await quiet();
     expect((await alice.sent(nonces[0])).recipients[0].detail).toMatch(/no answer within/);
   });

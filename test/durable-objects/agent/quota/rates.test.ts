@@ -1,28 +1,6 @@
 import { describe, expect, test } from "vitest";
-import {
-  clock,
-  createAgent,
-  MINUTE,
-  numbers,
-  Peer,
-  pass,
-  SECOND,
-  transfer,
-  verdict,
-} from "../../../support/workerd/index.ts";
-
-async function each(count, action) {
-  const verdicts = [];
-  for (const n of numbers(count)) {
-    const answer = await action(n);
-    if (answer.status === 429) expect(Number(answer.headers.get("Retry-After"))).toBeGreaterThan(0);
-    verdicts.push(verdict(answer));
-  }
-  return verdicts;
-}
-
-const from = async (peer, agent, payload = {}) => transfer(await peer.sign({ to: agent.address, payload }));
-const TWO_THEN = (code) => ["202", "202", `429 ${code}`];
+import { clock, createAgent, MINUTE, Peer, pass, SECOND, transfer, verdict } from "../../../support/workerd/index.ts";
+import { each, from, TWO_THEN } from "../../../support/workerd/limits.ts";
 
 describe("rates", () => {
   test("an agent's sending is limited, and allowed again after Retry-After", async () => {

@@ -8,24 +8,12 @@ import {
   pass,
   request,
   SECOND,
-  transfer,
   transferBatch,
   verdict,
 } from "../../../support/workerd/index.ts";
+import { each, from, TWO_THEN } from "../../../support/workerd/limits.ts";
 
-async function each(count, action) {
-  const verdicts = [];
-  for (const n of numbers(count)) {
-    const answer = await action(n);
-    if (answer.status === 429) expect(Number(answer.headers.get("Retry-After"))).toBeGreaterThan(0);
-    verdicts.push(verdict(answer));
-  }
-  return verdicts;
-}
-
-const from = async (peer, agent, payload = {}) => transfer(await peer.sign({ to: agent.address, payload }));
 const kilobytes = (count) => ({ x: "x".repeat(count * 1000) });
-const TWO_THEN = (code) => ["202", "202", `429 ${code}`];
 
 describe("sizes", () => {
   test.each([

@@ -2,6 +2,7 @@ import { runInDurableObject } from "cloudflare:test";
 import { describe, expect, test } from "vitest";
 import {
   check,
+  claim,
   namesUnder,
   newDomain,
   paste,
@@ -22,12 +23,10 @@ import {
   OPERATOR,
   Peer,
   pass,
-  request,
   transfer,
   verdict,
 } from "../../../support/workerd/index.ts";
 
-const claim = (domain) => request("POST", "/v1/domains", { token: OPERATOR, body: { domain } });
 const proofOf = (tenant) => tenant.records.find(({ name }) => name.startsWith("claim."));
 
 describe("a claim", () => {

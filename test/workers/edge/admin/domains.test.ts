@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { claim } from "../../../support/workerd/domains.ts";
 import {
   call,
   createAgent,
@@ -13,8 +14,6 @@ import {
   transfer,
   verdict,
 } from "../../../support/workerd/index.ts";
-
-const claim = (domain) => request("POST", "/v1/domains", { token: OPERATOR, body: { domain } });
 
 describe("a domain", () => {
   test("under .test is active at once, with its three records", async () => {
