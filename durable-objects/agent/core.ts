@@ -3,6 +3,7 @@ import type { Mail } from "../../src/atp/mail.ts";
 import { domainOf } from "../../src/atp/mail.ts";
 import { earliest } from "../../src/time.ts";
 import type { Env } from "../env.ts";
+import { Watchers } from "../network/watchers.ts";
 import type { Alarm, AlarmJob } from "../storage/alarm.ts";
 import type { Database } from "../storage/database.ts";
 import { Account } from "./account/account.ts";
@@ -34,6 +35,8 @@ export interface Core {
   db: Database;
   alarm: Alarm;
   hooks: Hooks;
+  /** The Workers that wait for news of this agent. */
+  watchers: Watchers;
 
   account: Account;
   authenticator: Authenticator;
@@ -60,7 +63,8 @@ export interface Core {
 }
 
 export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env" | "db" | "alarm">): Core {
-  const hooks = new Hooks();
+  const watchers = new Watchers(object);
+  const hooks = new Hooks({ onRevoked: () => watchers.dismiss() });
   const account = new Account({ env, db });
   const authenticator = new Authenticator(account);
 
@@ -92,13 +96,13 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
   const admission = new Admission({ account, mailbox, nonces, hooks });
   // Mail from a domain shows that its server is up.
   const onAccepted = ({ sender }: Mail): void => lanes.retrySooner(domainOf(sender));
-  const receiver = new Receiver({ db, account, admission, rates, storage, usage, inbox, onAccepted });
+  const receiver = new Receiver({ db, account, admission, rates, storage, usage, nonces, inbox, onAccepted });
 
-  // Features come before the lanes resume, since they may discard queued mail that must no longer leave.
   const alarmJobs = (): AlarmJob[] => [
     () => lanes.expireOverdue(),
-    ...hooks.alarmJobs(),
+    ...hooks.expiryJobs(),
     () => lanes.resume(),
+    ...hooks.alarmJobs(),
     () => usage.flush(),
     () => nonces.sweep(Date.now()),
     () => sent.sweep(Date.now()),
@@ -107,7 +111,7 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
 
   if (db.exists) markInterruptedRounds({ queue, backoffs });
   return {
-    ...{ object, env, db, alarm, hooks, account, authenticator, rates, storage, usage },
+    ...{ object, env, db, alarm, hooks, watchers, account, authenticator, rates, storage, usage },
     ...{ mailbox, nonces, inbox, receiver, sent, queue, backoffs, submitter, lanes, outcomes },
     ...{ hasWork, alarmJobs },
   };

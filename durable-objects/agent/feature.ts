@@ -8,28 +8,36 @@ import type { RecipientEnding } from "./outbox/sent.ts";
 export interface Interceptor {
   /** Whether the message is refused when the mailbox is full. */
   needsRoom: boolean;
-  /** @param checkAgain Repeats admission. Whoever awaits anything must call it before writing. */
-  take(checkAgain: () => void): void | Promise<void>;
+  /** A repeat does no harm, so no row is spent on its nonce. */
+  idempotent?: boolean;
+  /**
+   * @param commit Call it once, with the feature's writes. It repeats admission, since other requests may have run
+   * meanwhile, and then commits the writes together with the message's nonce.
+   */
+  take(commit: (write: () => void) => void): void | Promise<void>;
 }
 
 /** The part of an export that features keep in no table. Each declares its own fields, as acp/node.ts does. */
 // biome-ignore lint/suspicious/noEmptyInterface: features extend it, which a type alias does not allow.
 export interface FeatureSettings {}
 
-/** Every hook is optional. Features are called in the order in which agent.ts lists them. */
+/**
+ * Every hook is optional. Features are called in the order in which agent.ts lists them. A feature is also built for
+ * an agent that does not exist, so its constructor must not read a table.
+ */
 export interface Feature {
-  /** Throws a Refusal to turn mail away. It may be asked twice about one message, so it writes nothing. */
+  /** Throws a Refusal to turn mail away. It may be asked several times, so it writes nothing. Notices skip it. */
   checkIncoming?(mail: Mail): Interceptor | undefined;
-  /** Inside the transaction that adds a message to the mailbox. */
+  /** Inside the transaction that adds a message to the mailbox, a bounce or other notice included. */
   onStored?(mail: Mail, mailboxId: number): void;
-  /** Once mail has been accepted, with no await since the write. */
+  /** Once for each batch in which mail was accepted, with no await since the last write. */
   onMail?(): void;
 
   /** Throws a Refusal to turn down what the agent submits. It writes nothing. */
   checkOutgoing?(mail: Mail): void;
   /** Inside the transaction that queues what the agent submits. */
   onQueued?(mail: Mail): void;
-  /** Inside the transaction that records how a delivery ended for some of its recipients. */
+  /** Inside the transaction that records an attempt. `endings` is empty if every recipient must wait. */
   onSettled?(entry: Entry, endings: RecipientEnding[]): void;
 
   /** A credential has stopped working, or the agent is suspended or deleted. */
@@ -37,13 +45,16 @@ export interface Feature {
   /** The agent has been set to active. */
   onResumed?(): void;
 
+  /** Run at each alarm before the lanes resume, to discard queued mail that must no longer leave. Keep them short. */
+  expiryJobs?(): AlarmJob[];
+  /** Run at each alarm after the lanes resume. To have the alarm ring at all, call `alarm.wakeBy`. */
   alarmJobs?(): AlarmJob[];
-  /** Whether an alarm must one day act on its tables. It is asked when the alarm may have been lost. */
+  /** Whether an alarm must one day act on its tables. If so, a lost alarm is set again and spare storage is kept. */
   hasWork?(): boolean;
 
   /** Tables are exported and imported without a feature's help. */
   exportSettings?(): Promise<Partial<FeatureSettings>>;
-  /** After the last of the tables has been written. */
+  /** After the last of the tables has been written. Whoever has the passphrase can write an export, so check it. */
   importSettings?(settings: FeatureSettings): Promise<void>;
   /** Before the tables are deleted, to remove what other objects hold. If it throws, the agent stays. */
   onErase?(): void | Promise<void>;
@@ -53,9 +64,14 @@ export type Instances<Classes extends Record<string, new (core: never) => Featur
   [Name in keyof Classes]: InstanceType<Classes[Name]>;
 };
 
-/** All the features as one. It starts empty, because they are built on the core that calls them. */
+/** All the features as one. They are added later, because they are built on the core that calls them. */
 export class Hooks implements Required<Feature> {
-  readonly #features: Feature[] = [];
+  readonly #features: Feature[];
+
+  /** @param own The core's own listeners, which are called first. */
+  constructor(own: Feature) {
+    this.#features = [own];
+  }
 
   /** Builds each feature on the core, and calls its hooks from then on. */
   install<Core, Classes extends Record<string, new (core: Core) => Feature>>(
@@ -103,6 +119,10 @@ export class Hooks implements Required<Feature> {
 
   onResumed(): void {
     for (const feature of this.#features) feature.onResumed?.();
+  }
+
+  expiryJobs(): AlarmJob[] {
+    return this.#features.flatMap((feature) => feature.expiryJobs?.() ?? []);
   }
 
   alarmJobs(): AlarmJob[] {

@@ -1,6 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
 import type { AgentRef } from "../../src/provider/tokens.ts";
-import type { BridgeEnv } from "../device/env.ts";
+import type { BridgeEnv } from "../bridge-env.ts";
 import { agentObjectName } from "../env.ts";
 import { type Reply, reply } from "../rpc/call.ts";
 import { Database } from "../storage/database.ts";

@@ -1,5 +1,6 @@
 /** Builds the core's parts, and connects them to each other and to the features' hooks. */
 import type { Turns } from "../../src/turns.ts";
+import type { BridgeEnv } from "../bridge-env.ts";
 import type { Alarm } from "../storage/alarm.ts";
 import { Database } from "../storage/database.ts";
 import { Account } from "./account/account.ts";
@@ -8,7 +9,6 @@ import { rateLimiter, type Spend } from "./account/rate-limit.ts";
 import { type Connection, perConnection } from "./connection/connection.ts";
 import { MessageIds } from "./connection/message-ids.ts";
 import { Sockets } from "./connection/sockets.ts";
-import type { BridgeEnv } from "./env.ts";
 import type { Feature } from "./feature.ts";
 import { planMail } from "./from-device/actions.ts";
 import { Admission } from "./from-device/admission.ts";

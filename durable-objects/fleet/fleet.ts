@@ -1,5 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
-import type { BridgeEnv } from "../device/env.ts";
+import type { BridgeEnv } from "../bridge-env.ts";
 import { type Reply, reply } from "../rpc/call.ts";
 import { Database } from "../storage/database.ts";
 import { type Page, type PageRequest, toPage } from "../storage/page.ts";

@@ -1,6 +1,6 @@
 /**
- * Workers that wait for this agent's mail, or for the response to one request. Each holds a hibernating WebSocket
- * to the object and is told an id when there is news, so a long poll costs the object no running time.
+ * Workers that wait for new messages in an Agent or a Room, or for the response to one request. Each holds a
+ * hibernating WebSocket to the object and is told an id when there is news, so a long poll costs it no running time.
  */
 const MAIL = { tag: "watcher", most: 200 };
 const RESPONSE = { tag: "caller", most: 2000 };

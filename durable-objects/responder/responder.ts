@@ -1,11 +1,11 @@
 import { DurableObject } from "cloudflare:workers";
 import { type Bytes, randomBytes } from "../../src/bytes.ts";
 import { generatePrivateKey } from "../../src/coap/edhoc/credential.ts";
-import type { BridgeEnv } from "../device/env.ts";
+import type { BridgeEnv } from "../bridge-env.ts";
 import { type Reply, reply } from "../rpc/call.ts";
-import { resealKey, sealKey, unsealKey } from "../storage/bridge-sealing.ts";
 import { Database } from "../storage/database.ts";
 import { Document } from "../storage/document.ts";
+import { resealKey, sealKey, unsealKey } from "../storage/sealed-keys.ts";
 
 const PURPOSE = "edhoc key";
 

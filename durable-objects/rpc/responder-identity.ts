@@ -1,8 +1,8 @@
 /** The bridge's EDHOC identity, from the Responder object. */
 import type { Identity } from "../../src/coap/edhoc/credential.ts";
 import { makeCredential } from "../../src/coap/edhoc/credential.ts";
-import type { BridgeEnv } from "../device/env.ts";
-import { responderOf } from "../device/env.ts";
+import type { BridgeEnv } from "../bridge-env.ts";
+import { responderOf } from "../bridge-env.ts";
 
 /** The key never changes, so each isolate asks for it once. */
 let known: Identity | undefined;

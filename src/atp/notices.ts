@@ -14,7 +14,13 @@ export function fromPostmaster(recipient: string, now: number, fields: JsonObjec
 }
 
 /** A failed request bounces as an error response, so that whoever waits for one gets it. */
-export function bounce(original: Summary, recipient: string, failure: Failure, now: number, inDoubt = false): Envelope {
+export function bounce(
+  original: Summary,
+  recipient: string,
+  failure: Failure,
+  now: number,
+  unconfirmed = false,
+): Envelope {
   const payload: JsonObject = {
     notice: "bounce",
     subject: `Delivery failure: ${original.nonce}`,
@@ -24,7 +30,7 @@ export function bounce(original: Summary, recipient: string, failure: Failure, n
     error: failure.error,
     detail: failure.detail,
     ...(failure.status === undefined ? {} : { peer_status: failure.status }),
-    ...((inDoubt || failure.error === "OUTCOME_UNKNOWN") && { may_have_arrived: true }),
+    ...((unconfirmed || failure.error === "OUTCOME_UNKNOWN") && { may_have_arrived: true }),
   };
   if (original.type !== "request") return fromPostmaster(original.sender, now, { payload });
   const response = { type: "response", in_reply_to: original.nonce, payload: { ...payload, status: "error" } };

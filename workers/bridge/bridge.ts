@@ -1,6 +1,6 @@
 import { WorkerEntrypoint } from "cloudflare:workers";
+import { type BridgeEnv, bridgeSettings, deviceAt, fleetOf, responderOf } from "../../durable-objects/bridge-env.ts";
 import type { DeviceIdentity, DeviceSettings } from "../../durable-objects/device/account/record.ts";
-import { type BridgeEnv, bridgeSettings, deviceAt, fleetOf, responderOf } from "../../durable-objects/device/env.ts";
 import type { IssuedKey, KeyRequest } from "../../durable-objects/device/keys/keyring.ts";
 import type { DeviceView } from "../../durable-objects/device/view.ts";
 import { type BridgeService, type ResealedDevices, SOURCE_HEADER } from "../../durable-objects/rpc/bridge.ts";

@@ -1,5 +1,5 @@
 /** Ends one CoAP WebSocket (RFC 8323), and passes what OSCORE protects to the Device that it names. */
-import { type BridgeEnv, bridgeSettings, deviceNameAt } from "../../durable-objects/device/env.ts";
+import { type BridgeEnv, bridgeSettings, deviceNameAt } from "../../durable-objects/bridge-env.ts";
 import { EdhocError } from "../../src/coap/edhoc/error.ts";
 import { EDHOC_PATH, edhocResponse, readEdhocRequest, splitCombinedRequest } from "../../src/coap/edhoc/transport.ts";
 import { CoapError } from "../../src/coap/error.ts";

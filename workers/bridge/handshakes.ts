@@ -1,5 +1,5 @@
 /** One socket's side of EDHOC. It holds one handshake at a time, and stores nothing until message 3 has verified. */
-import { type BridgeEnv, bridgeSettings, deviceAt, deviceNameAt } from "../../durable-objects/device/env.ts";
+import { type BridgeEnv, bridgeSettings, deviceAt, deviceNameAt } from "../../durable-objects/bridge-env.ts";
 import { responderIdentity } from "../../durable-objects/rpc/responder-identity.ts";
 import { type Bytes, randomBytes, toHex } from "../../src/bytes.ts";
 import { generatePrivateKey } from "../../src/coap/edhoc/credential.ts";

@@ -1,5 +1,5 @@
 /** Moves devices' keys to the present bridge secret, as many as one request may. */
-import { type BridgeEnv, deviceAt, fleetOf } from "../../durable-objects/device/env.ts";
+import { type BridgeEnv, deviceAt, fleetOf } from "../../durable-objects/bridge-env.ts";
 import type { ResealedDevices } from "../../durable-objects/rpc/bridge.ts";
 import { reply } from "../../durable-objects/rpc/call.ts";
 

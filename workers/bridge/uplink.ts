@@ -1,5 +1,5 @@
 /** A connection's sockets to its Device, and to its Agent for word of new mail. Both objects can hibernate meanwhile. */
-import type { BridgeEnv } from "../../durable-objects/device/env.ts";
+import type { BridgeEnv } from "../../durable-objects/bridge-env.ts";
 import { agentObjectName } from "../../durable-objects/env.ts";
 import type { Bytes } from "../../src/bytes.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";

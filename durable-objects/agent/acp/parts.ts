@@ -1,5 +1,4 @@
 /** Builds an ACP node's tables and services on the Agent's core. */
-import { Watchers } from "../../network/watchers.ts";
 import type { Core } from "../core.ts";
 import { EventLog } from "./event-log.ts";
 import { Seen } from "./messages/seen.ts";
@@ -9,10 +8,12 @@ import { Keys } from "./settings/keys.ts";
 import { NodeRecord } from "./settings/record.ts";
 import { Tasks } from "./tasks/tasks.ts";
 
-type CoreParts = Pick<Core, "env" | "db" | "alarm" | "account" | "storage" | "mailbox" | "inbox" | "queue">;
+type CoreParts = Pick<
+  Core,
+  "env" | "db" | "alarm" | "account" | "storage" | "mailbox" | "inbox" | "queue" | "watchers"
+>;
 
 export interface NodeParts extends CoreParts {
-  watchers: Watchers;
   record: NodeRecord;
   keys: Keys;
   events: EventLog;
@@ -25,17 +26,16 @@ export interface NodeParts extends CoreParts {
 /** The parts that one function or file asks for. */
 export type Uses<Names extends keyof NodeParts> = Pick<NodeParts, Names>;
 
-export type NodeCore = CoreParts & Pick<Core, "object" | "submitter">;
+export type NodeCore = CoreParts & Pick<Core, "submitter">;
 
 export function buildNode(core: NodeCore): NodeParts {
-  const { object, env, db, alarm, account, storage, mailbox, inbox, queue, submitter } = core;
+  const { watchers, env, db, alarm, account, storage, mailbox, inbox, queue, submitter } = core;
   const record = new NodeRecord({ db, account });
   const keys = new Keys({ env, account, record });
   const events = new EventLog(db);
   const peers = new Peers(db);
   const transmitter = new Transmitter({ env, db, account, submitter, keys, peers, events });
   const own = {
-    watchers: new Watchers(object),
     record,
     keys,
     events,
@@ -44,5 +44,5 @@ export function buildNode(core: NodeCore): NodeParts {
     tasks: new Tasks(db),
     transmitter,
   };
-  return { env, db, alarm, account, storage, mailbox, inbox, queue, ...own };
+  return { env, db, alarm, account, storage, mailbox, inbox, queue, watchers, ...own };
 }

@@ -1,4 +1,4 @@
-/** The tables of the hosted ACP node, as part of the Agent's first migration. */
+/** The tables of the hosted ACP node. This text is part of the Agent's first migration, so it must never change. */
 export const ACP_TABLES = `
   CREATE TABLE acp_node (id INTEGER PRIMARY KEY, json TEXT NOT NULL);
   CREATE TABLE acp_marks (id INTEGER PRIMARY KEY, json TEXT NOT NULL);

@@ -6,7 +6,7 @@ import { registeredDomain } from "../../../src/provider/domain-input.ts";
 import { HOUR } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
 import { Document } from "../../storage/document.ts";
-import { type Load, Tally } from "../quota/load.ts";
+import { type Load, LoadTotals } from "../quota/load.ts";
 
 /** A page stops once it has this much, whatever its `limit`. */
 const PAGE_BYTES = 4 * 1024 * 1024;
@@ -56,7 +56,7 @@ export class Mailbox {
   readonly #db: Database;
   readonly #stored: Document<Marks>;
   readonly #head: Memo<Position>;
-  readonly #unreadByOwner: Memo<Tally>;
+  readonly #unreadByOwner: Memo<LoadTotals>;
 
   constructor(db: Database) {
     this.#db = db;
@@ -65,11 +65,11 @@ export class Mailbox {
       const last = db.first<Position>("SELECT id, bytes_through AS bytes FROM mailbox ORDER BY id DESC LIMIT 1");
       return last ?? { ...this.#marks.acknowledged };
     });
-    this.#unreadByOwner = db.memo(() => this.#tally(new Tally(), 1, this.acknowledged, this.lastId));
+    this.#unreadByOwner = db.memo(() => this.#tally(new LoadTotals(), 1, this.acknowledged, this.lastId));
   }
 
   /** Adds or subtracts a range of the log. */
-  #tally(byOwner: Tally, sign: 1 | -1, after: number, through: number): Tally {
+  #tally(byOwner: LoadTotals, sign: 1 | -1, after: number, through: number): LoadTotals {
     const query = `SELECT substr(sender, instr(sender, '@') + 1) AS domain, count(*) AS messages, sum(size) AS bytes
                    FROM mailbox WHERE id > ? AND id <= ? GROUP BY 1`;
     for (const row of this.#db.each<Load & { domain: string }>(query, after, through)) {
@@ -104,7 +104,7 @@ export class Mailbox {
 
   /** From the rows themselves, where `unread` and `unreadBytes` go by running totals. */
   countUnread(): Load {
-    return this.#tally(new Tally(), 1, this.acknowledged, Number.MAX_SAFE_INTEGER).total;
+    return this.#tally(new LoadTotals(), 1, this.acknowledged, Number.MAX_SAFE_INTEGER).total;
   }
 
   /** Its first use reads every unread row, so ask only when the total is large enough to matter. */

@@ -16,6 +16,7 @@ import type { StorageReservation } from "../quota/storage.ts";
 import type { Usage } from "../quota/usage.ts";
 import type { Admission } from "./admission.ts";
 import type { Inbox } from "./inbox.ts";
+import type { Nonces } from "./nonces.ts";
 
 interface Parts {
   db: Database;
@@ -24,6 +25,7 @@ interface Parts {
   rates: Rates;
   storage: StorageReservation;
   usage: Usage;
+  nonces: Nonces;
   inbox: Inbox;
   onAccepted(mail: Mail): void;
 }
@@ -81,7 +83,7 @@ export class Receiver {
 
   /** For mail that needs more quota from the tenant's Domain, or that a feature takes. */
   async #acceptAfterWaiting(profile: Profile, inbound: Inbound, allowance: Allowance): Promise<void> {
-    const { db, admission, storage, inbox } = this.#parts;
+    const { db, admission, storage, nonces, inbox } = this.#parts;
     const { mail } = inbound;
     await allowance.spend();
     if (!storage.covers(mail.size)) {
@@ -93,8 +95,14 @@ export class Receiver {
       return admission.check(profile, mail);
     };
     const interceptor = checkAgain();
-    if (interceptor) await interceptor.take(checkAgain);
-    else db.transaction(() => inbox.store(inbound));
+    if (!interceptor) return void db.transaction(() => inbox.store(inbound));
+    await interceptor.take((write) => {
+      checkAgain();
+      db.transaction(() => {
+        if (!interceptor.idempotent) nonces.add(mail, 0, Date.now());
+        write();
+      });
+    });
   }
 
   /** Whatever else is wrong with a replay, its sender must hear that we have it. */

@@ -2,7 +2,7 @@
 import type { DomainName } from "../../../src/atp/address.ts";
 import { domainOf } from "../../../src/atp/mail.ts";
 import { registeredDomain } from "../../../src/provider/domain-input.ts";
-import { type Load, Tally } from "../quota/load.ts";
+import { type Load, LoadTotals } from "../quota/load.ts";
 
 /** Stands for the subscription in the provider's mail that is not an event: answers, and notices of an end. */
 export const NO_SUBSCRIPTION = 0;
@@ -18,9 +18,9 @@ function keyOf({ id, subscriber }: Backlog): string {
 }
 
 export class OutboxLoads {
-  readonly all = new Tally<DomainName>();
-  readonly own = new Tally<DomainName>();
-  readonly #backlogs = new Tally();
+  readonly all = new LoadTotals<DomainName>();
+  readonly own = new LoadTotals<DomainName>();
+  readonly #backlogs = new LoadTotals();
 
   /** @param recipient An address, or for mail that is not an event just its lane. */
   add(recipient: string, subscription: number | null, change: Load): void {

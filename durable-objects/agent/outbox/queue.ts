@@ -7,7 +7,7 @@ import { type Body, domainOf, domainsOf, type Mail, type Summary } from "../../.
 import { RETRY_PERIOD } from "../../../src/atp/retry.ts";
 import { earliest } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
-import type { Load, Tally } from "../quota/load.ts";
+import type { Load, LoadTotals } from "../quota/load.ts";
 import { type Backlog, NO_SUBSCRIPTION, OutboxLoads } from "./loads.ts";
 
 export interface Entry {
@@ -79,7 +79,7 @@ export class MailQueue {
   }
 
   /** What counts against the agent's limits, by lane. */
-  get own(): Pick<Tally<DomainName>, "of" | "total"> {
+  get own(): Pick<LoadTotals<DomainName>, "of" | "total"> {
     return this.#loads().own;
   }
 

@@ -1,29 +1,22 @@
 /** Wakes the Workers that hold a long poll or an SSE stream for this mailbox. */
-import { Watchers } from "../../network/watchers.ts";
 import type { Core } from "../core.ts";
 import type { Feature } from "../feature.ts";
 
-type Parts = Pick<Core, "object" | "mailbox">;
+type Parts = Pick<Core, "watchers" | "mailbox">;
 
 export class LongPolls implements Feature {
-  readonly #mailbox: Parts["mailbox"];
-  readonly #watchers: Watchers;
+  readonly #parts: Parts;
 
-  constructor({ object, mailbox }: Parts) {
-    this.#mailbox = mailbox;
-    this.#watchers = new Watchers(object);
+  constructor(parts: Parts) {
+    this.#parts = parts;
   }
 
   /** A watcher needs no credential, since all that it hears is an id. */
   watch(): WebSocket {
-    return this.#watchers.accept(this.#mailbox.lastId);
+    return this.#parts.watchers.accept(this.#parts.mailbox.lastId);
   }
 
   onMail(): void {
-    this.#watchers.announce(this.#mailbox.lastId);
-  }
-
-  onRevoked(): void {
-    this.#watchers.dismiss();
+    this.#parts.watchers.announce(this.#parts.mailbox.lastId);
   }
 }

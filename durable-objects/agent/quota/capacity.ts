@@ -5,7 +5,7 @@ import { domainOf, domainsOf } from "../../../src/atp/mail.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { registeredDomain } from "../../../src/provider/domain-input.ts";
 import type { Limits } from "../../../src/provider/limits.ts";
-import type { Load, Tally } from "./load.ts";
+import type { Load, LoadTotals } from "./load.ts";
 
 interface Unread {
   unread: number;
@@ -32,7 +32,7 @@ export function checkMailboxRoom(mailbox: Unread, owner: Address, limits: Limits
 
 /** @param waiting The agent's own queued mail, by lane. */
 export function checkOutboxRoom(
-  waiting: Pick<Tally<DomainName>, "of" | "total">,
+  waiting: Pick<LoadTotals<DomainName>, "of" | "total">,
   limits: Limits,
   { recipients, size }: Pick<Summary, "recipients" | "size">,
 ): void {

@@ -10,7 +10,7 @@ function plus(one: Load, other: Load): Load {
 }
 
 /** Loads by key, and their sum. A key whose load is gone is forgotten. */
-export class Tally<Key = string> {
+export class LoadTotals<Key = string> {
   readonly byKey = new Map<Key, Load>();
   total: Load = NO_LOAD;
 

@@ -3,7 +3,6 @@ import { POSTMASTER } from "../../../src/atp/address.ts";
 import { domainOf, type Summary } from "../../../src/atp/mail.ts";
 import type { StoredMessage } from "../../../src/atp/stored-message.ts";
 import { quote, Refusal } from "../../../src/errors.ts";
-import { Watchers } from "../../network/watchers.ts";
 import type { Core } from "../core.ts";
 import type { Feature } from "../feature.ts";
 
@@ -18,15 +17,13 @@ function checkDeadline({ deadline }: Summary): void {
   throw new Refusal("DEADLINE_EXCEEDED", "The request's deadline, its timestamp plus its timeout, has passed.");
 }
 
-type Parts = Pick<Core, "object" | "account" | "mailbox" | "nonces" | "sent">;
+type Parts = Pick<Core, "watchers" | "account" | "mailbox" | "nonces" | "sent">;
 
 export class Requests implements Feature {
   readonly #parts: Parts;
-  readonly #watchers: Watchers;
 
   constructor(parts: Parts) {
     this.#parts = parts;
-    this.#watchers = new Watchers(parts.object);
   }
 
   checkIncoming(mail: Summary): undefined {
@@ -58,12 +55,12 @@ export class Requests implements Feature {
     const request = inReplyTo === undefined ? undefined : sent.find(inReplyTo, Date.now());
     if (request?.responseId !== null) return;
     sent.recordResponse(request, mailboxId);
-    this.#watchers.announce(mailboxId, request.nonce);
+    this.#parts.watchers.announce(mailboxId, request.nonce);
   }
 
   /** The socket on which a Worker waits for the response to one request. */
   watch(nonce: string): WebSocket {
-    return this.#watchers.accept(this.#parts.sent.find(nonce, Date.now())?.responseId ?? 0, nonce);
+    return this.#parts.watchers.accept(this.#parts.sent.find(nonce, Date.now())?.responseId ?? 0, nonce);
   }
 
   responseTo(nonce: string): RequestState {

@@ -2,8 +2,8 @@
 import { checkJson, type JsonObject } from "../../../src/atp/json.ts";
 import { Refusal } from "../../../src/errors.ts";
 import type { Agent } from "../../agent/agent.ts";
+import { agentOf, type BridgeEnv } from "../../bridge-env.ts";
 import { type Remote, unwrap } from "../../rpc/call.ts";
-import { agentOf, type BridgeEnv } from "../env.ts";
 import type { Account } from "./account.ts";
 
 /** OSCORE has shown who the device is. */

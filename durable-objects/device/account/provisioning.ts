@@ -1,6 +1,6 @@
 /** Creates a device, and takes one out of service. */
+import { type BridgeEnv, fleetOf } from "../../bridge-env.ts";
 import type { Sockets } from "../connection/sockets.ts";
-import { type BridgeEnv, fleetOf } from "../env.ts";
 import type { Contexts } from "../keys/contexts.ts";
 import type { Identifiers } from "../keys/identifiers.ts";
 import type { IssuedKey, KeyRequest, Keyring } from "../keys/keyring.ts";

@@ -1,5 +1,5 @@
 import { RateBuckets } from "../../../src/provider/rate.ts";
-import { type BridgeEnv, bridgeSettings } from "../env.ts";
+import { type BridgeEnv, bridgeSettings } from "../../bridge-env.ts";
 
 /** Counts one of `what`, and refuses it if that passes the rate. */
 export type Spend = (what: string, perMinute: number) => void;

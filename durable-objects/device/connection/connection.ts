@@ -20,9 +20,9 @@ import { contextName } from "../../../src/muacp/device-names.ts";
 import { MAX_MESSAGE_BYTES } from "../../../src/muacp/message.ts";
 import { log } from "../../../src/provider/log.ts";
 import { MINUTE } from "../../../src/time.ts";
+import { type BridgeEnv, bridgeSettings } from "../../bridge-env.ts";
 import type { Account } from "../account/account.ts";
 import type { Spend } from "../account/rate-limit.ts";
-import { type BridgeEnv, bridgeSettings } from "../env.ts";
 import type { ContextRow, Contexts } from "../keys/contexts.ts";
 import { Conversations } from "./conversations.ts";
 

@@ -7,8 +7,8 @@ import { encode } from "../../../src/muacp/framing.ts";
 import { type Content, MuacpError, type MuacpMessage, Tlv } from "../../../src/muacp/message.ts";
 import { SECOND } from "../../../src/time.ts";
 import { Turns } from "../../../src/turns.ts";
+import { type BridgeEnv, bridgeSettings } from "../../bridge-env.ts";
 import type { Account } from "../account/account.ts";
-import { type BridgeEnv, bridgeSettings } from "../env.ts";
 import { answerIn, failureAsAnswer } from "./coap-response.ts";
 import { type CoapClient, retransmit } from "./retransmit.ts";
 

@@ -3,9 +3,9 @@ import { decode, encode } from "cborg";
 import { deriveContext, type KeyMaterial, type SecurityContext } from "../../../src/coap/oscore/context.ts";
 import { EMPTY_WINDOW, type ReplayWindow } from "../../../src/coap/oscore/replay-window.ts";
 import { Refusal } from "../../../src/errors.ts";
-import { resealKey, sealKey, unsealKey } from "../../storage/bridge-sealing.ts";
+import type { BridgeEnv } from "../../bridge-env.ts";
 import type { Database, Memo } from "../../storage/database.ts";
-import type { BridgeEnv } from "../env.ts";
+import { resealKey, sealKey, unsealKey } from "../../storage/sealed-keys.ts";
 
 /** Sender sequence numbers are set aside this many at a time. A restart skips the rest. */
 const RESERVATION = 64;

@@ -1,7 +1,7 @@
 /** The `names` table: the DeviceName objects that may point here. A row is written first, so none is ever orphaned. */
 import type { AgentRef } from "../../../src/provider/tokens.ts";
+import { type BridgeEnv, deviceNameAt } from "../../bridge-env.ts";
 import type { Database } from "../../storage/database.ts";
-import { type BridgeEnv, deviceNameAt } from "../env.ts";
 
 export class Identifiers {
   readonly #db: Database;

@@ -23,7 +23,7 @@ const AGENTS_PER_PAGE = 500;
 const DOMAINS_PER_PAGE = 100;
 const CALLS_AT_ONCE = 50;
 
-/** A cursor is the Directory's cursor and a roster's, with a space between. */
+/** A cursor is the Directory's cursor and a Domain's, with a space between. */
 export async function agentPage(
   env: Env,
   admin: Administrator,
@@ -39,8 +39,8 @@ export async function agentPage(
     const limit = AGENTS_PER_PAGE - page.items.length;
     if (limit === 0) return { ...page, next: `${afterTenant} ` };
     if (afterAgent === "") page.tenants.push({ domain, claim });
-    const [roster] = await askEach([claim], (id) => domainAt(env, id).listAgents({ cursor: afterAgent, limit }));
-    const { items, next } = roster ?? { items: [], next: null };
+    const [agents] = await askEach([claim], (id) => domainAt(env, id).listAgents({ cursor: afterAgent, limit }));
+    const { items, next } = agents ?? { items: [], next: null };
     page.items.push(...items.map(({ name }) => ({ claim, name, address: `${name}@${domain}` })));
     if (next) return { ...page, next: `${afterTenant} ${next}` };
     [afterTenant, afterAgent] = [`${domain}/${claim}`, ""];

@@ -22,57 +22,54 @@ import { Termination } from "./termination.ts";
 
 type Parts = Pick<
   Core,
-  | "env"
-  | "db"
-  | "alarm"
-  | "account"
-  | "rates"
-  | "storage"
-  | "usage"
-  | "nonces"
-  | "inbox"
-  | "sent"
-  | "queue"
-  | "backoffs"
-  | "lanes"
+  "env" | "db" | "alarm" | "account" | "rates" | "storage" | "usage" | "inbox" | "sent" | "queue" | "backoffs" | "lanes"
 >;
 
 const DUE_PER_ALARM = 500;
 
 export class Publisher implements Feature {
-  readonly #parts: Parts & { subscriptions: Subscriptions; publications: Publications; termination: Termination };
+  readonly #parts: Parts;
+  readonly #subscriptions: Subscriptions;
+  readonly #publications: Publications;
+  readonly #termination: Termination;
   readonly #fanOut: FanOut;
   /** Whatever signs a subscription's state, such as its next sequence number, does so in its turn. */
   readonly #turns = new Turns();
 
-  constructor(core: Parts) {
-    const subscriptions = new Subscriptions(core.db);
-    const publications = new Publications(core.db);
-    const termination = new Termination({ ...core, subscriptions });
-    this.#parts = { ...core, subscriptions, publications, termination };
-    const backlogLimit = new BacklogLimit(this.#parts);
-    this.#fanOut = new FanOut({ ...this.#parts, backlogLimit, turns: this.#turns });
+  constructor(parts: Parts) {
+    const { db, alarm, account, storage, inbox, queue, backoffs, lanes } = parts;
+    const subscriptions = new Subscriptions(db);
+    const publications = new Publications(db);
+    const termination = new Termination({ db, alarm, account, inbox, queue, lanes, subscriptions });
+    const backlogLimit = new BacklogLimit({ db, storage, queue, backoffs, subscriptions, termination });
+    const own = { subscriptions, publications, termination, backlogLimit, turns: this.#turns };
+    this.#fanOut = new FanOut({ db, alarm, account, queue, lanes, ...own });
+    this.#parts = parts;
+    this.#subscriptions = subscriptions;
+    this.#publications = publications;
+    this.#termination = termination;
   }
 
   get subscriptionCount(): number {
-    return this.#parts.subscriptions.total;
+    return this.#subscriptions.total;
   }
 
   publish(event: NewEvent): Promise<Published> {
-    return publish({ ...this.#parts, fanOut: this.#fanOut }, event);
+    const { db, alarm, account, rates, usage, sent } = this.#parts;
+    const own = { subscriptions: this.#subscriptions, publications: this.#publications, fanOut: this.#fanOut };
+    return publish({ db, alarm, account, rates, usage, sent, ...own }, event);
   }
 
   list(page: PageRequest): Page<SubscriptionView> {
-    return subscriptionViews(this.#parts, page);
+    return subscriptionViews({ subscriptions: this.#subscriptions, queue: this.#parts.queue }, page);
   }
 
   /** At the publisher's own wish. */
   end(id: number, reason: string): Promise<void> {
-    const { subscriptions, termination } = this.#parts;
     return this.#turns.take(async () => {
-      const [subscription] = subscriptions.between(id - 1, id, 1);
+      const [subscription] = this.#subscriptions.between(id - 1, id, 1);
       if (!subscription) throw new Refusal("NOT_FOUND", "No subscription has that id. List them to see their ids.");
-      await termination.remove([{ ...subscription, end: { reason } }]);
+      await this.#termination.remove([{ ...subscription, end: { reason } }]);
     });
   }
 
@@ -82,9 +79,13 @@ export class Publisher implements Feature {
     if (!topic || mail.type !== "request") return undefined;
     return {
       needsRoom: this.#parts.account.record.publishing?.notify ?? false,
-      take: (checkAgain) => {
+      take: (commit) => {
+        const { env, alarm, account, inbox, queue, lanes } = this.#parts;
+        const own = { subscriptions: this.#subscriptions, termination: this.#termination };
         const request = parseSubscriptionRequest(mail, topic);
-        return this.#turns.take(() => answerSubscriber(this.#parts, request, checkAgain));
+        return this.#turns.take(() =>
+          answerSubscriber({ env, alarm, account, inbox, queue, lanes, ...own }, request, commit),
+        );
       },
     };
   }
@@ -95,29 +96,34 @@ export class Publisher implements Feature {
     const [subscriber, { failure }] = ending;
     if (!failure) return;
     const silent = ["UNSOLICITED_EVENT", "UNKNOWN_RECIPIENT"].includes(failure.error);
-    this.#parts.termination.abandon([{ id: subscription, subscriber }], {
+    this.#termination.abandon([{ id: subscription, subscriber }], {
       reason: "undeliverable",
       discarded: 1,
       silent,
     });
   }
 
+  expiryJobs(): AlarmJob[] {
+    return [() => this.#turns.take(() => this.#serveDueSubscriptions())];
+  }
+
   alarmJobs(): AlarmJob[] {
-    return [() => this.#turns.take(() => this.#serveDueSubscriptions()), () => this.#fanOut.start()];
+    return [() => this.#fanOut.start()];
   }
 
   /** An event that waits to be fanned out is in `sent` too, where the core sees it. */
   hasWork(): boolean {
-    return this.#parts.subscriptions.nextDue() !== undefined;
+    return this.#subscriptions.nextDue() !== undefined;
   }
 
   async #serveDueSubscriptions(): Promise<number | undefined> {
-    const { subscriptions, termination } = this.#parts;
+    const { db, account, queue, lanes } = this.#parts;
     const now = Date.now();
-    const due = subscriptions.due(now, DUE_PER_ALARM);
+    const due = this.#subscriptions.due(now, DUE_PER_ALARM);
     const { over = [], live = [] } = Object.groupBy(due, (one) => (isOver(one, now) ? "over" : "live"));
-    await termination.remove(over);
-    if (live.length > 0) await sendHeartbeats(this.#parts, live, now);
-    return subscriptions.nextDue();
+    await this.#termination.remove(over);
+    if (live.length > 0)
+      await sendHeartbeats({ db, account, queue, lanes, subscriptions: this.#subscriptions }, live, now);
+    return this.#subscriptions.nextDue();
   }
 }

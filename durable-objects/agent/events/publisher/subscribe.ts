@@ -37,7 +37,7 @@ export interface SubscriptionRequest {
   terms: Terms | undefined;
 }
 
-type Parts = Pick<Core, "env" | "db" | "alarm" | "account" | "nonces" | "inbox" | "queue" | "lanes"> & {
+type Parts = Pick<Core, "env" | "alarm" | "account" | "inbox" | "queue" | "lanes"> & {
   subscriptions: Subscriptions;
   termination: Termination;
 };
@@ -128,9 +128,9 @@ async function findLive(
 export async function answerSubscriber(
   parts: Parts,
   request: SubscriptionRequest,
-  checkAgain: () => void,
+  commit: (write: () => void) => void,
 ): Promise<void> {
-  const { db, alarm, account, nonces, inbox, queue, lanes, subscriptions } = parts;
+  const { alarm, account, inbox, queue, lanes, subscriptions } = parts;
   const { mail, envelope, id, terms } = request;
   if (queue.backlogOf({ id: NO_SUBSCRIPTION, subscriber: mail.sender }).messages >= MAX_UNDELIVERED_ANSWERS) {
     const detail = `${MAX_UNDELIVERED_ANSWERS} earlier answers to ${envelope.from.domain} are still undelivered.`;
@@ -142,9 +142,7 @@ export async function answerSubscriber(
     confirmation(account.address.text, envelope, change.data, toSeconds(Date.now())),
   ]);
   const notices = change.changesTheSet ? await signChangeNotices(account) : [];
-  checkAgain();
-  db.transaction(() => {
-    nonces.add(mail, 0, Date.now());
+  commit(() => {
     change.apply();
     for (const answer of answers) queue.addSystemMail(answer);
     inbox.storeNotices(notices);

@@ -20,7 +20,7 @@ import { isResubscription, resubscribeSilent } from "./resubscribe.ts";
 
 const MAX_FOLLOWED = 1000;
 
-type Parts = Pick<Core, "db" | "alarm" | "account" | "nonces" | "sent" | "queue" | "lanes">;
+type Parts = Pick<Core, "db" | "alarm" | "account" | "sent" | "queue" | "lanes">;
 
 /** What a publisher grants in its answer to `subscribe`. Undefined if the answer is a refusal or a bounce. */
 function grantIn(answer: Mail, publisher: string): JsonObject | undefined {
@@ -78,18 +78,10 @@ export class Subscriber implements Feature {
 
   /** Heartbeats, and answers that only confirm the provider's own renewal, are kept out of the mailbox. */
   checkIncoming(mail: Mail): Interceptor | undefined {
-    const { db, nonces } = this.#parts;
     if (mail.topic && mail.type === "event") this.#checkFollowed(mail.sender, mail.topic);
-    if (mail.topic?.kind === "heartbeat") {
-      return { needsRoom: false, take: () => db.transaction(() => this.onStored(mail)) };
-    }
-    if (!this.#isRoutineAnswer(mail)) return undefined;
-    const take = (): void =>
-      db.transaction(() => {
-        nonces.add(mail, 0, Date.now());
-        this.onStored(mail);
-      });
-    return { needsRoom: true, take };
+    const isHeartbeat = mail.topic?.kind === "heartbeat";
+    if (!isHeartbeat && !this.#isRoutineAnswer(mail)) return undefined;
+    return { needsRoom: !isHeartbeat, idempotent: isHeartbeat, take: (commit) => commit(() => this.onStored(mail)) };
   }
 
   onStored(mail: Mail): void {

@@ -72,8 +72,9 @@ const piece = z.object({
       rows: z.array(z.array(z.union([z.string(), z.number(), z.null(), bytes]))),
     }),
   ),
+  // A field that is not named here belongs to a feature of the Agent, which checks it.
   settings: z
-    .object({
+    .looseObject({
       createdAt: z.iso.datetime(),
       status: z.enum(["active", "suspended"]),
       passwordHash: z.string().max(200).startsWith("pbkdf2-sha256$100000$").nullable(),

@@ -2,7 +2,7 @@
 import type { Bytes } from "../../src/bytes.ts";
 import { Refusal } from "../../src/errors.ts";
 import { reseal, seal, unseal } from "../../src/provider/sealing.ts";
-import { type BridgeEnv, bridgeSettings } from "../device/env.ts";
+import { type BridgeEnv, bridgeSettings } from "../bridge-env.ts";
 
 function secretsOf(env: BridgeEnv): Parameters<typeof seal>[0] {
   const { secret, previousSecret } = bridgeSettings(env);

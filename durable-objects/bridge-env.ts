@@ -1,14 +1,14 @@
 /** The bridge Worker's bindings and settings, and how its objects are found. */
-import { Refusal } from "../../src/errors.ts";
-import { DEFAULT_CONTENT_FORMAT } from "../../src/muacp/binding.ts";
-import type { AgentRef } from "../../src/provider/tokens.ts";
-import type { Agent } from "../agent/agent.ts";
-import type { DeviceName } from "../device-name/device-name.ts";
-import { agentObjectName } from "../env.ts";
-import type { Fleet } from "../fleet/fleet.ts";
-import type { Responder } from "../responder/responder.ts";
-import { type Remote, remote } from "../rpc/call.ts";
-import type { Device } from "./device.ts";
+import { Refusal } from "../src/errors.ts";
+import { DEFAULT_CONTENT_FORMAT } from "../src/muacp/binding.ts";
+import type { AgentRef } from "../src/provider/tokens.ts";
+import type { Agent } from "./agent/agent.ts";
+import type { Device } from "./device/device.ts";
+import type { DeviceName } from "./device-name/device-name.ts";
+import { agentObjectName } from "./env.ts";
+import type { Fleet } from "./fleet/fleet.ts";
+import type { Responder } from "./responder/responder.ts";
+import { type Remote, remote } from "./rpc/call.ts";
 
 /** It has neither the master secret nor the Domain objects, so no signing key is within its reach. */
 export interface BridgeEnv {
