@@ -6,7 +6,7 @@ import { type Ip, inRange, parseIp, parseIpRange, unmapped } from "./ip.ts";
 import { type Answer, DnsFailure, type RecordType, type Resolver } from "./resolver.ts";
 import { RecordMemo, resolveFor, soleAtpRecord } from "./txt.ts";
 
-export { type AtsPolicy, atsName, parseAts };
+export { atsName, parseAts };
 
 export interface AtsVerdict {
   result: "pass" | "neutral";

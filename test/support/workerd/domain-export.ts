@@ -18,6 +18,7 @@ export async function exportOf(tenant, begun = []) {
 }
 
 export const opened = (parts) => Promise.all(parts.map((part) => openPart(KEY, part)));
+export const sealed = (contents) => Promise.all(contents.map((part) => sealPart(KEY, part)));
 
 /** What someone with the passphrase can do. */
 export async function rewritten(parts, change) {
@@ -28,7 +29,7 @@ export async function rewritten(parts, change) {
     rows[0][columns.indexOf(column)] = value(rows[0][columns.indexOf(column)]);
   };
   change({ first: contents[0], entry, edit });
-  return Promise.all(contents.map((part) => sealPart(KEY, part)));
+  return sealed(contents);
 }
 
 export const sendPart = (claim, part) =>

@@ -52,6 +52,8 @@ class StoredObject {
 
   async evict() {
     await quiet();
+    // Only a running object can be evicted, and on a slow machine it may have gone to sleep by itself.
+    await runInDurableObject(this.stub(), () => {});
     await evictDurableObject(this.stub());
   }
 }

@@ -152,7 +152,7 @@ describe("an imported domain", () => {
     const exported = entries[0].piece.tables.map(({ table }) => table);
     const leftOut = (await alice.tables()).filter((table) => !exported.includes(table));
     expect(leftOut.sort()).toEqual(["account", "counts", "holds", "schema_version", "tokens"]);
-    // A Domain's tables are moved field by field, so a new one needs a decision in domain/moving.ts.
+    // A Domain's tables are moved field by field, so a new one needs a decision in domain/transfer/.
     const decided = "agents claim keys publishing refused schema_version tokens usage watch";
     expect((await tenant.tables()).sort().join(" ")).toBe(decided);
   });

@@ -1,6 +1,15 @@
 import fc from "fast-check";
 import { beforeEach, describe, expect, test } from "vitest";
-import { beginExport, exportOf, key, moveWith, rewritten, sendPart } from "../../../support/workerd/domain-export.ts";
+import {
+  beginExport,
+  exportOf,
+  key,
+  moveWith,
+  opened,
+  rewritten,
+  sealed,
+  sendPart,
+} from "../../../support/workerd/domain-export.ts";
 import { view } from "../../../support/workerd/domains.ts";
 import {
   call,
@@ -152,4 +161,27 @@ test("an export's cursor is good for no other domain, and only its beginning is 
   expect(verdict(answer)).toBe("400 INVALID_REQUEST");
   const { entries } = await call("GET", "/v1/audit?limit=2", tenant.token);
   expect(entries).toMatchObject(Array(2).fill({ action: "Begin an export", details: { key: "(not recorded)" } }));
+});
+
+test("an agent with queued mail goes on being imported after its object restarts", async () => {
+  const [first, agents, end] = await opened(parts);
+  const [entry] = agents.entries;
+  const { settings, ...rowsOnly } = entry.piece;
+  const inTwo = [
+    first,
+    { ...agents, entries: [{ ...entry, piece: rowsOnly }] },
+    { ...agents, index: 2, entries: [{ ...entry, piece: { number: 1, tables: [], settings } }] },
+    { ...end, index: 3 },
+  ];
+  const [domain, rows, rest, last] = await sealed(inTwo);
+  await call("DELETE", tenant.path, OPERATOR);
+  Object.assign(tenant, (await sendPart(undefined, domain)).body);
+  expect(verdict(await sendPart(tenant.claim, rows))).toBe("200");
+  await alice.evict();
+
+  const { body } = await sendPart(tenant.claim, rest);
+  expect(body.credentials).toMatchObject([{ address: alice.address }]);
+  expect((await sendPart(tenant.claim, last)).body.done).toBe(true);
+  await pass(10 * SECOND, alice);
+  expect(await victim.inbox()).toHaveLength(1);
 });

@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { MIGRATIONS } from "../../../../durable-objects/agent/migrations.ts";
 import type { Bookmark } from "../../../../durable-objects/agent/transfer/export.ts";
+import type { Piece } from "../../../../durable-objects/agent/transfer/piece.ts";
 import type { DeviceSettings } from "../../../../durable-objects/device/account/record.ts";
 import type { DeviceView } from "../../../../durable-objects/device/view.ts";
 import { agentAt, domainAt, type Env } from "../../../../durable-objects/env.ts";
@@ -50,12 +51,14 @@ function settingsIn({ default_peer, accept_from, send_to, framing, qos }: Device
 }
 
 /** Fills a part, and moves the cursor past it. */
-async function nextEntries(env: Env, claim: string, cursor: Cursor): Promise<Entry[]> {
+type ExportedEntry = Omit<Entry, "piece"> & { piece: Piece | null };
+
+async function nextEntries(env: Env, claim: string, cursor: Cursor): Promise<ExportedEntry[]> {
   const page = { cursor: cursor.within?.name ?? cursor.after, limit: AGENTS_PER_PART };
   const { items } = await domainAt(env, claim).listAgents(page);
   const names = [...(cursor.within ? [cursor.within.name] : []), ...items.map(({ name }) => name)];
   const devices = await devicesAfter(env, claim, { cursor: cursor.after, limit: AGENTS_PER_PART });
-  const entries: Entry[] = [];
+  const entries: ExportedEntry[] = [];
   let room = PART_BYTES;
   for (const name of names.slice(0, AGENTS_PER_PART)) {
     const [exported] = await askEach([{ claim, name }], (agent) =>
