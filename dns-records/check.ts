@@ -4,10 +4,11 @@ import { toBase64 } from "../src/bytes.ts";
 import { Refusal } from "../src/errors.ts";
 import { atkName, formatAtk, lookUpKey, parseAtk } from "./atk.ts";
 import { atsName, evaluateAts } from "./ats.ts";
-import { discover, svcbName } from "./discovery.ts";
+import { discover, leadsAlike, svcbName } from "./discovery.ts";
 import { publishedForm } from "./outside-key.ts";
+import { claimIn } from "./proof.ts";
 import { DnsFailure, type DnsRecord, type RecordType, type Resolver } from "./resolver.ts";
-import { isAtpRecord, wordsOf } from "./txt.ts";
+import { atpRecords, isAtpRecord, needsRepair, wordsOf } from "./txt.ts";
 
 export interface Finding {
   name: string;
@@ -29,6 +30,11 @@ type Judgement = Pick<Finding, "status" | "advice">;
 type Examined = Finding & { signed?: boolean };
 
 const FOUND: Judgement = { status: "found", advice: null };
+const REPAIRED: Judgement = {
+  status: "found",
+  advice:
+    "This value holds quotation marks or breaks. We read it, but other providers may refuse the domain's mail. Enter it again as one line. Add quotation marks only if your DNS host asks for them.",
+};
 const MAX_SEEN = 20;
 
 async function examine(
@@ -38,7 +44,9 @@ async function examine(
 ): Promise<Examined> {
   try {
     const { values, dnssec } = await resolver.resolve(subject.name, subject.type);
-    return { ...subject, ...(await judge(values)), seen: values.slice(0, MAX_SEEN), signed: dnssec };
+    const judgement = await judge(values);
+    const repaired = judgement.status === "found" && atpRecords(values).some(needsRepair);
+    return { ...subject, ...(repaired ? REPAIRED : judgement), seen: values.slice(0, MAX_SEEN), signed: dnssec };
   } catch (error) {
     if (!(error instanceof DnsFailure)) throw error;
     if (error.loop) return { ...subject, status: "wrong", seen: [], advice: `${error.message} Remove the loop.` };
@@ -56,9 +64,8 @@ function summarize(examined: Examined[]): Findings {
 }
 
 /** The same for two texts that a receiver reads alike. */
-function meaningOf({ name, type }: DnsRecord, text: string): string {
-  if (type !== "TXT") return text;
-  if (!name.includes(".atk._atp.")) return wordsOf(text)?.join(" ") ?? text.trim();
+function meaningOf({ name }: DnsRecord, text: string): string {
+  if (!name.includes(".atk._atp.")) return wordsOf(text)?.join(" ") ?? text;
   try {
     const key = parseAtk(text);
     return key.revoked
@@ -70,14 +77,28 @@ function meaningOf({ name, type }: DnsRecord, text: string): string {
   }
 }
 
+function standsFor(record: DnsRecord, text: string): boolean {
+  if (text === record.value) return true;
+  if (record.type === "SVCB") return leadsAlike(text, record.value);
+  if (record.type !== "TXT") return false;
+  const claim = claimIn(record.value);
+  return claim === undefined ? meaningOf(record, text) === meaningOf(record, record.value) : claimIn(text) === claim;
+}
+
+function adviceToAdd({ type }: DnsRecord): string {
+  const wait = "If you just did, wait: resolvers remember an absence for some minutes.";
+  const optional = type === "SVCB" ? " If your DNS host refuses key65280 and key65281, leave them out." : "";
+  return `Add this ${type} record. ${wait}${optional}`;
+}
+
 async function judgeAbsence(resolver: Resolver, record: DnsRecord, domain: string): Promise<Judgement> {
   // The commonest slip: a full name typed into a form that appends the zone.
   const doubled = `${record.name}.${domain}`;
   const misplaced = await resolver.resolve(doubled, record.type).catch(() => undefined);
   const short = record.name.slice(0, -domain.length - 1);
-  const advice = misplaced?.values.includes(record.value)
+  const advice = misplaced?.values.some((text) => standsFor(record, text))
     ? `The record is at ${doubled}. Your DNS host appends the domain, so give the name as ${short}.`
-    : `Add this ${record.type} record. If you just did, wait: resolvers remember an absence for some minutes.`;
+    : adviceToAdd(record);
   return { status: "missing", advice };
 }
 
@@ -87,10 +108,10 @@ async function judgeExpected(
   domain: string,
   values: string[],
 ): Promise<Judgement> {
-  const matches = (text: string): boolean => meaningOf(record, text) === meaningOf(record, record.value);
+  const matches = (text: string): boolean => standsFor(record, text);
   const isProof = record.type === "TXT" && !isAtpRecord(record.value);
   // Unrelated TXT records do no harm, and neither do other claims' proofs.
-  const rivals = record.type === "TXT" ? values.filter(isProof ? matches : isAtpRecord) : values;
+  const rivals = isProof ? values.filter(matches) : record.type === "TXT" ? atpRecords(values) : values;
   if (rivals.length === 0) {
     if (!values.some((text) => text.includes(record.value))) return judgeAbsence(resolver, record, domain);
     return { status: "wrong", advice: "Remove the quotation marks or other text around the value." };

@@ -1,5 +1,6 @@
 /** Finds the servers that take a domain's mail (ATP §2.2, RFC 9460 §3). */
 import type { DomainName } from "../src/atp/address.ts";
+import { compareBytes } from "../src/bytes.ts";
 import { Refusal } from "../src/errors.ts";
 import { type Answer, canonicalName, DnsFailure, isPlainName, MAX_ALIAS_STEPS, type Resolver } from "./resolver.ts";
 import { alpnIds, mandatoryKeys, portNumber, SVCB_KEYS, type Svcb } from "./svcb.ts";
@@ -60,6 +61,27 @@ function endpointOf({ target, params }: Svcb, owner: string): Endpoint {
     port: port ? portNumber(port) : DEFAULT_PORT,
     capabilities: (capabilities && toOctetString(capabilities).match(/[^,\s]+/g)) ?? [],
   };
+}
+
+/**
+ * Whether a record leads senders where `wanted` does. Some DNS hosts take no private keys, and senders then ask the
+ * server instead. One that is there must be right.
+ */
+export function leadsAlike(text: string, wanted: string): boolean {
+  const [[record], model] = [recordsInOrder([text]), parseSvcb(wanted)];
+  if (!record || record.priority === 0 || !isCompatible(record)) return false;
+  const [ours, theirs] = [endpointOf(model, ""), endpointOf(record, "")];
+  const offered = alpnIds(record.params.get(SVCB_KEYS.alpn)).map(toOctetString);
+  const agrees = (key: number): boolean => {
+    const value = record.params.get(key);
+    return !value || compareBytes(value, model.params.get(key) ?? new Uint8Array()) === 0;
+  };
+  return (
+    ours.host === theirs.host &&
+    ours.port === theirs.port &&
+    alpnIds(model.params.get(SVCB_KEYS.alpn)).every((id) => offered.includes(toOctetString(id))) &&
+    [SVCB_KEYS["atp-capabilities"], SVCB_KEYS["atp-auth"]].every(agrees)
+  );
 }
 
 async function lookUp(resolver: Resolver, name: string): Promise<Answer> {

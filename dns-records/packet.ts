@@ -3,12 +3,13 @@
  * trusts the lengths and counts that it is given and reads on past the end, so the framing is checked here.
  */
 import * as dnsPacket from "@dnsquery/dns-packet";
-import { type Bytes, concat } from "../src/bytes.ts";
+import type { Bytes } from "../src/bytes.ts";
 import { messageOf } from "../src/errors.ts";
 import { formatIp } from "./ip.ts";
 import { canonicalName, type RecordType } from "./resolver.ts";
 import { decodeSvcb } from "./svcb.ts";
 import { formatSvcb } from "./svcb-text.ts";
+import { textOfStrings } from "./txt-repair.ts";
 import { WireReader } from "./wire-reader.ts";
 import { formatName, Malformed } from "./zone-text.ts";
 
@@ -126,8 +127,7 @@ export function presentationOf(type: RecordType, data: Uint8Array): string {
     case "CNAME":
       return formatName(new WireReader(data).labels());
     case "TXT":
-      // Bytes are joined before they are decoded, since a split may fall inside a character.
-      return new TextDecoder().decode(concat(new WireReader(data).all((reader) => reader.prefixed(1))));
+      return textOfStrings(new WireReader(data).all((reader) => reader.prefixed(1)));
     case "SVCB":
       return formatSvcb(decodeSvcb(data));
   }

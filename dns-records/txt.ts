@@ -3,6 +3,7 @@ import { type Bytes, utf8 } from "../src/bytes.ts";
 import { Refusal } from "../src/errors.ts";
 import { ExpiringCache } from "../src/expiring-cache.ts";
 import { type Answer, DnsFailure, type RecordType, type Resolver } from "./resolver.ts";
+import { unquoted, withKeyJoined } from "./txt-repair.ts";
 
 export const VERSION = "v=atp1";
 
@@ -20,15 +21,30 @@ export function splitTxt(text: string): Bytes[] {
   return Array.from({ length }, (_, at) => bytes.slice(at * MAX_STRING_BYTES, (at + 1) * MAX_STRING_BYTES));
 }
 
-/** Also true of `v=atp1; …`, so that a mistyped record is reported rather than ignored. */
-export function isAtpRecord(text: string): boolean {
+function startsWithVersion(text: string): boolean {
   return /^\s*v=atp1\b/.test(text);
+}
+
+/** Also true of `v=atp1; …` and of an open quotation, so that a mistyped record is reported rather than ignored. */
+export function isAtpRecord(text: string): boolean {
+  return startsWithVersion(text) || /^[\s("'`“”\\]*v=atp1\b/.test(unquoted(text));
+}
+
+/** A quoted record counts only where there is no plain one, since it is then a first attempt that was left behind. */
+export function atpRecords(values: readonly string[]): string[] {
+  const plain = values.filter(startsWithVersion);
+  return plain.length > 0 ? plain : values.filter(isAtpRecord);
 }
 
 /** The words after the version, or undefined if the record does not start with it. */
 export function wordsOf(text: string): string[] | undefined {
-  const [version, ...words] = text.trim().split(/\s+/);
-  return version === VERSION ? words : undefined;
+  const [version, ...words] = unquoted(text).split(/\s+/);
+  return version === VERSION ? withKeyJoined(words) : undefined;
+}
+
+/** Whether reading the record takes a repair, which another provider may not make. */
+export function needsRepair(text: string): boolean {
+  return [VERSION, ...(wordsOf(text) ?? [])].join(" ") !== text.trim().split(/\s+/).join(" ");
 }
 
 /** A look-up for an ATS or ATK check, whose failure is that check's error. */
@@ -43,7 +59,7 @@ export async function resolveFor(kind: Kind, resolver: Resolver, name: string, t
 
 /** The one `v=atp1` record among a name's TXT records, if it has one. */
 export function soleAtpRecord(kind: Kind, { name, values }: Answer): string | undefined {
-  const ours = values.filter(isAtpRecord);
+  const ours = atpRecords(values);
   if (ours.length > 1) {
     throw new Refusal(`${kind}_RECORD_INVALID`, `${name} has ${ours.length} ${VERSION} records; publish only one.`);
   }
