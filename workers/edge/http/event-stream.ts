@@ -28,6 +28,8 @@ const HEADERS = {
   "Cache-Control": "no-store, no-transform",
   // Compression would hold events back.
   "Content-Encoding": "identity",
+  // So would the buffer of nginx, and of the proxies that follow its header.
+  "X-Accel-Buffering": "no",
   "X-Content-Type-Options": "nosniff",
 };
 
