@@ -28,7 +28,8 @@ function parsePart(part: Json, name: string): JsonObject {
   if (typeof (mediaType ?? "") !== "string") throw invalid(`${name}.media_type must be a string.`);
   if (mediaType) rest.media_type = mediaType;
   if (part.type === "text") return { ...rest, content: textContent(part.content ?? text, name) };
-  if (part.type === "data") return { ...rest, content: dataContent("content" in part ? part.content : data, name) };
+  if (part.type === "data")
+    return { ...rest, content: dataContent(part.content ?? (data === undefined ? part.content : data), name) };
   if (part.type !== "file") throw invalid(`${name}.type must be text, file or data.`);
   if (!isWebUrl(part.url)) throw invalid(`${name}.url must be an http or https URL. ACP carries no file's bytes.`);
   return rest;
@@ -63,11 +64,12 @@ export function requireParts(body: JsonObject): JsonObject[] {
 /** Takes `{parts}`, one part, `{text}`, or any other value, which becomes one part. */
 export function parseContent(value: Json, name: string): Content {
   if (!isObject(value)) return { parts: [partFor(value)] };
-  if ("parts" in value) return { ...value, parts: parseParts(value.parts ?? null, `${name}.parts`) };
+  const { parts = null } = value;
+  if (parts !== null) return { ...value, parts: parseParts(parts, `${name}.parts`) };
   if (value.type === "text" || value.type === "file" || value.type === "data")
     return { parts: [parsePart(value, name)] };
-  const onlyText =
-    typeof value.text === "string" && Object.keys(value).every((key) => key === "text" || key === "role");
+  const isAboutText = (key: string): boolean => key === "text" || key === "role" || key === "parts";
+  const onlyText = typeof value.text === "string" && Object.keys(value).every(isAboutText);
   return { parts: [partFor(onlyText ? String(value.text) : value)] };
 }
 

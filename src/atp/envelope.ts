@@ -17,6 +17,19 @@ const MAX_LEAD = 60;
 export const MESSAGE_TYPES = ["message", "request", "response", "event"] as const;
 export type MessageType = (typeof MESSAGE_TYPES)[number];
 
+/** What an agent may leave out of a message, or write as null. */
+const OPTIONAL_IN_A_DRAFT = [
+  "from",
+  "timestamp",
+  "nonce",
+  "type",
+  "cc",
+  "routing",
+  "in_reply_to",
+  "task_id",
+  "context_id",
+];
+
 export interface Envelope {
   /** Everything that the signature covers, unknown fields included. */
   readonly fields: JsonObject;
@@ -50,8 +63,12 @@ export function identifier(field: string, value: Json | undefined): string {
   return value;
 }
 
+function isGiven(value: Json | undefined): boolean {
+  return value !== undefined && value !== null;
+}
+
 function copies(cc: Json | undefined): Address[] {
-  if (cc === undefined) return [];
+  if (!isGiven(cc)) return [];
   if (!Array.isArray(cc) || cc.length > MAX_CC) throw invalidField("cc", cc, `an array of at most ${MAX_CC} addresses`);
   return cc.map((item, index) => address(`cc[${index}]`, item));
 }
@@ -61,7 +78,10 @@ export function asMessage(value: Json): JsonObject {
   throw new Refusal("INVALID_MESSAGE", "A message must be an object with to and payload. Arrays go to /batch.");
 }
 
-/** Validates a message without its `signature`. It changes nothing, since it may already be signed. */
+/**
+ * Validates a message without its `signature`. It changes nothing, since it may already be signed: an optional field
+ * that is null counts as absent, and stays.
+ */
 export function parseEnvelope(fields: JsonObject, cbor?: Bytes): Envelope {
   const { timestamp, payload, routing } = fields;
   const from = address("from", fields.from);
@@ -76,11 +96,11 @@ export function parseEnvelope(fields: JsonObject, cbor?: Bytes): Envelope {
   const type = MESSAGE_TYPES.find((known) => known === fields.type);
   if (!type) throw invalidField("type", fields.type, `one of ${MESSAGE_TYPES.join(", ")}`);
   if (!isObject(payload)) throw invalidField("payload", payload, 'an object, such as {"body": "Hello"}');
-  if (routing !== undefined && !isObject(routing)) throw invalidField("routing", routing, "an object");
-  for (const field of ["task_id", "context_id"]) if (fields[field] !== undefined) identifier(field, fields[field]);
-  const replies = type === "response" || fields.in_reply_to !== undefined;
+  if (isGiven(routing) && !isObject(routing)) throw invalidField("routing", routing, "an object");
+  for (const field of ["task_id", "context_id"]) if (isGiven(fields[field])) identifier(field, fields[field]);
+  const replies = type === "response" || isGiven(fields.in_reply_to);
   const inReplyTo = replies ? identifier("in_reply_to", fields.in_reply_to) : undefined;
-  if (type === "request" && payload.timeout !== undefined && typeof payload.timeout !== "number") {
+  if (type === "request" && isGiven(payload.timeout) && typeof payload.timeout !== "number") {
     throw invalidField("payload.timeout", payload.timeout, "a number of seconds");
   }
   return { fields, cbor, from, to, recipients, timestamp, nonce, type, payload, inReplyTo };
@@ -96,6 +116,8 @@ export function senderMismatch(from: string, sender: Address): Refusal {
  */
 export function completeDraft(draft: JsonObject, sender: Address, now: number, cbor?: Bytes): Envelope {
   const { signature: _replaced, cc, ...given } = draft;
+  const unused = OPTIONAL_IN_A_DRAFT.filter((name) => given[name] === null);
+  for (const name of unused) delete given[name];
   const defaults = { from: sender.text, timestamp: now, nonce: crypto.randomUUID(), type: "message" };
   const fields: JsonObject = { ...defaults, ...given };
   const from = address("from", fields.from);
@@ -105,7 +127,7 @@ export function completeDraft(draft: JsonObject, sender: Address, now: number, c
   const copied = copies(cc);
   if (copied.length > 0) fields.cc = copied.map((copy) => copy.text);
   if (!cbor) return parseEnvelope(fields);
-  const ours = [...Object.keys(defaults), "to", "cc", "signature"];
+  const ours = [...Object.keys(defaults), ...unused, "to", "cc", "signature"];
   const changes = ours.map((name) => [name, fields[name] === undefined ? undefined : toCbor(fields[name])]);
   return parseEnvelope(fields, withMembers(cbor, Object.fromEntries(changes)));
 }

@@ -23,6 +23,9 @@ export function decodeText(bytes: Uint8Array): string {
     if (bytes[0] === 0xfe && bytes[1] === 0xff) return new TextDecoder("utf-16be", STRICT).decode(bytes);
     return utf8Decoder.decode(bytes);
   } catch {
+    if (bytes[0] === 0x1f && bytes[1] === 0x8b) {
+      throw new Refusal("INVALID_JSON", "The body is compressed. Send it with the header Content-Encoding: gzip.");
+    }
     throw new Refusal("INVALID_JSON", "The body is not valid UTF-8. Save it as UTF-8 and send it again.");
   }
 }

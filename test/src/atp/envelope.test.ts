@@ -48,7 +48,7 @@ describe("an envelope", () => {
     ["payload", { payload: [] }],
     ["routing", { routing: "direct" }],
     ["task_id", { task_id: 7 }],
-    ["context_id", { context_id: null }],
+    ["context_id", { context_id: "" }],
     ["in_reply_to", { in_reply_to: 7 }],
     ["in_reply_to", { type: "response" }],
   ])("is refused for a bad %s, by name (%#)", (field, change) => {

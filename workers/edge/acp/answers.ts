@@ -6,7 +6,7 @@ import type { EdgeContext } from "../http/context.ts";
 const PREFLIGHT = {
   "Access-Control-Allow-Origin": "*",
   "Access-Control-Allow-Methods": "GET, POST, PUT, PATCH, DELETE",
-  "Access-Control-Allow-Headers": "Authorization, Content-Type, Last-Event-ID",
+  "Access-Control-Allow-Headers": "Authorization, Content-Encoding, Content-Type, Last-Event-ID",
 };
 
 /** Puts every error under /acp in ACP's envelope. Any page may call these routes, since no cookie counts here. */

@@ -36,7 +36,7 @@ interface Description<Query, Body> {
 export async function readFields(c: EdgeContext): Promise<JsonObject> {
   const text = (await readText(c)).trim() || "{}";
   parseText(text);
-  const body = checkJson(parseUnchecked(text));
+  const body = checkJson(parseUnchecked(text)) ?? {};
   if (!isObject(body)) throw invalid("The body must be a JSON object.");
   return Object.fromEntries(Object.entries(body).filter(([, value]) => value !== null));
 }

@@ -21,7 +21,7 @@ const access = "public";
 
 /** The body is `{name, card}`, a bare card, or nothing. */
 function parseJoin(text: string): { name: string; card: JsonObject | null } {
-  const body = checkJson(parseText(text.trim() || "{}"));
+  const body = checkJson(parseText(text.trim() || "{}")) ?? {};
   if (!isObject(body)) throw invalid("The body must be an object with name and card, or a card.");
   const isBareCard = !("card" in body) && Object.keys(body).some((key) => key !== "name");
   const card = checkCard(isBareCard ? body : body.card);

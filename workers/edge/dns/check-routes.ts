@@ -25,7 +25,7 @@ export const checkRoutes: Route[] = [
       audited: false,
     },
     async ({ c, env, caller, param }) => {
-      const named = c.req.query("claim");
+      const named = c.req.query("claim") || undefined;
       const tenant = await tenantFor(env, caller, param("domain"), named).catch((error: unknown) => {
         if (error instanceof Refusal && error.code === "NOT_FOUND" && named === undefined) return undefined;
         throw error;

@@ -76,7 +76,7 @@ export async function agentCaller(c: EdgeContext): Promise<AgentCaller> {
 
 export async function listener(c: EdgeContext): Promise<AgentCaller> {
   const ticket = c.req.query("ticket");
-  if (ticket === undefined) return agentCaller(c);
+  if (!ticket) return agentCaller(c);
   const { fingerprint, ...agent } = await readTicket(settingsOf(c.env), ticket, Date.now());
   return { ...agent, credential: { kind: "ticket", fingerprint } };
 }
@@ -125,5 +125,5 @@ export async function tenantFor(env: Env, admin: Administrator, name: string, na
 }
 
 export async function tenantCaller(c: EdgeContext): Promise<TenantCaller> {
-  return tenantFor(c.env, await administrator(c), c.req.param("domain") ?? "", c.req.query("claim"));
+  return tenantFor(c.env, await administrator(c), c.req.param("domain") ?? "", c.req.query("claim") || undefined);
 }

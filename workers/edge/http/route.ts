@@ -4,6 +4,7 @@ import { agentAt, type Env } from "../../../durable-objects/env.ts";
 import type { Bytes } from "../../../src/bytes.ts";
 import { json } from "../../responses.ts";
 import { logIfRefused, recordChange } from "../admin/audit.ts";
+import { isBlankParameter } from "./absent.ts";
 import { readBody, validate } from "./body.ts";
 import { administrator, agentCaller, listener, monitor, operator, tenantCaller } from "./callers.ts";
 import type { EdgeContext } from "./context.ts";
@@ -60,9 +61,9 @@ async function readInput(
   c: EdgeContext,
   { query, body, bodyLimit }: Description,
 ): Promise<Record<"query" | "body" | "cbor", unknown>> {
-  const parameters = query && validate(query, c.req.query(), "The query");
+  const parameters = query && validate(query, c.req.query(), "The query", isBlankParameter);
   const given = body && (await readBody(c.req.raw, bodyLimit));
-  return { query: parameters, body: body && validate(body, given?.value, "The body"), cbor: given?.cbor };
+  return { query: parameters, body: body && validate(body, given?.value ?? {}, "The body"), cbor: given?.cbor };
 }
 
 /** @param handle Gives a Response, or a value to send as JSON. */
