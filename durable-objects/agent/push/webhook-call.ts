@@ -14,6 +14,7 @@ import { exchange, USER_AGENT } from "../../network/exchange.ts";
 import { outsideResolver } from "../../network/resolver.ts";
 import { problemOf } from "../../rpc/call.ts";
 import type { Identity } from "../account/account.ts";
+import { type CustomHeaders, checkHeaders } from "./webhook-headers.ts";
 
 export interface WebhookFailure {
   error: string;
@@ -29,11 +30,14 @@ const CALL = { timeout: 20 * SECOND, maxBytes: 4096 };
 /** The URL to call, or a refusal. It is checked for every call, since DNS can change after it is set. */
 export async function webhookTarget(env: Env, text: string): Promise<string> {
   const url = URL.canParse(text) ? new URL(text) : undefined;
-  if (!url) throw new Refusal("INVALID_REQUEST", "url must be a whole URL, such as https://example.com/hook.");
+  if (!url) {
+    const detail = "url must be a whole URL, such as https://example.com/hook. Percent-encode a password in it.";
+    throw new Refusal("INVALID_REQUEST", detail);
+  }
   const { insecurePeers } = settingsOf(env);
-  const notHttps = new Refusal("ADDRESS_FORBIDDEN", "A webhook's URL must be https://, with no user name or password.");
+  const notHttps = new Refusal("ADDRESS_FORBIDDEN", "A webhook's URL must be https://.");
   const plain = url.protocol === "http:" && insecurePeers;
-  if ((url.protocol !== "https:" && !plain) || url.username || url.password) throw notHttps;
+  if (url.protocol !== "https:" && !plain) throw notHttps;
   const port = Number(url.port) || (plain ? 80 : 443);
   const origins = await allowedOrigins(outsideResolver(env), url.hostname, port, insecurePeers).catch(
     (error: unknown) => {
@@ -50,7 +54,7 @@ export async function webhookTarget(env: Env, text: string): Promise<string> {
 export async function callWebhook(
   env: Env,
   { url, encoding }: { url: string; encoding: "json" | "signed" },
-  secret: Bytes,
+  { secret, custom }: { secret: Bytes; custom: CustomHeaders },
   { claim, name, domain, createdAt }: Identity,
   message: StoredMessage,
 ): Promise<WebhookFailure | undefined> {
@@ -68,7 +72,8 @@ export async function callWebhook(
   try {
     const { status, headers: answered } = await exchange(
       await webhookTarget(env, url),
-      { method: "POST", headers, body },
+      // Checked for every call, like the URL, since an import stores both as they come.
+      { method: "POST", headers: { ...checkHeaders(custom), ...headers }, body },
       CALL,
     );
     if (status >= 200 && status < 300) return undefined;

@@ -1,7 +1,7 @@
 /** Pushes the mailbox to a URL, one message at a time and in order. A 2xx answer acknowledges the message. */
 import { backoff } from "../../../src/atp/retry.ts";
 import type { StoredMessage } from "../../../src/atp/stored-message.ts";
-import { type Bytes, randomBytes } from "../../../src/bytes.ts";
+import { type Bytes, randomBytes, utf8 } from "../../../src/bytes.ts";
 import { messageOf, Refusal } from "../../../src/errors.ts";
 import { log } from "../../../src/provider/log.ts";
 import { showSecret } from "../../../src/provider/webhook-signature.ts";
@@ -12,9 +12,11 @@ import { sealForTenant, unsealForTenant } from "../../tenant/secrets.ts";
 import type { Core } from "../core.ts";
 import type { Feature } from "../feature.ts";
 import { callWebhook, type WebhookFailure, webhookTarget } from "./webhook-call.ts";
+import { type CustomHeaders, checkHeaders, splitCredentials } from "./webhook-headers.ts";
 
 export interface WebhookOptions {
   url: string;
+  headers?: Record<string, string> | undefined;
   after_id?: number | undefined;
   encoding: "json" | "signed";
   rotate_secret: boolean;
@@ -24,6 +26,8 @@ interface Endpoint extends Pick<WebhookOptions, "url" | "encoding"> {
   /** Changes whenever the agent sets the webhook, so that the outcome of a call under way can be dropped. */
   revision: string;
   sealedSecret: string;
+  /** Absent when there are none. A password that came in the URL is one of them. */
+  headers?: { names: string[]; sealed: string } | undefined;
   cursor: number;
   missed: number;
   failures: number;
@@ -33,6 +37,7 @@ interface Endpoint extends Pick<WebhookOptions, "url" | "encoding"> {
 }
 
 export interface WebhookView extends Pick<Endpoint, "url" | "encoding" | "failures" | "missed"> {
+  header_names: string[];
   status: "active" | "failing" | "disabled";
   after_id: number;
   pending: number;
@@ -76,6 +81,29 @@ export class Webhook implements Feature {
     return unsealForTenant(this.#parts.env, await this.#parts.account.profile(), this.#purpose, sealedSecret);
   }
 
+  async #headers({ headers }: Endpoint): Promise<CustomHeaders> {
+    if (!headers) return {};
+    const { env, account } = this.#parts;
+    const json = await unsealForTenant(env, await account.profile(), `headers of the ${this.#purpose}`, headers.sealed);
+    return JSON.parse(new TextDecoder().decode(json)) as CustomHeaders;
+  }
+
+  async #sealHeaders(headers: CustomHeaders): Promise<Endpoint["headers"]> {
+    const { env, account } = this.#parts;
+    const [names, json] = [Object.keys(headers), utf8(JSON.stringify(headers))];
+    if (names.length === 0) return undefined;
+    return {
+      names,
+      sealed: await sealForTenant(env, await account.profile(), `headers of the ${this.#purpose}`, json),
+    };
+  }
+
+  /** Stored headers never follow the webhook to another URL, where whoever set it could read them. */
+  async #keptHeaders(url: string): Promise<CustomHeaders> {
+    const hook = this.#hook;
+    return hook && URL.parse(hook.url)?.href === URL.parse(url)?.href ? this.#headers(hook) : {};
+  }
+
   view(): WebhookView {
     const hook = this.#hook;
     if (!hook) throw new Refusal("NOT_FOUND", "This agent has no webhook. Set one with PUT /v1/webhook.");
@@ -83,6 +111,7 @@ export class Webhook implements Feature {
     return {
       url,
       encoding,
+      header_names: hook.headers?.names ?? [],
       status: retryAt === null ? "disabled" : failures > 0 ? "failing" : "active",
       after_id: cursor,
       pending: this.#parts.mailbox.lastId - cursor,
@@ -94,14 +123,21 @@ export class Webhook implements Feature {
   }
 
   /** Setting it again keeps its place and its secret, and tries at once. */
-  async set({ url, after_id, encoding, rotate_secret }: WebhookOptions): Promise<WebhookView & { secret: string }> {
+  async set(options: WebhookOptions): Promise<WebhookView & { secret: string }> {
     const { env, account, mailbox } = this.#parts;
+    const { after_id, encoding, rotate_secret } = options;
+    const { url, basic } = splitCredentials(options.url);
+    const given = options.headers && checkHeaders(options.headers);
+    if (basic && given?.authorization !== undefined) {
+      throw new Refusal("INVALID_REQUEST", "Give a password in url or an Authorization header, but not both.");
+    }
     await webhookTarget(env, url);
+    const headers = await this.#sealHeaders(checkHeaders({ ...(given ?? (await this.#keptHeaders(url))), ...basic }));
     const secret = this.#hook && !rotate_secret ? await this.#secret(this.#hook) : randomBytes(32);
     const sealedSecret = await sealForTenant(env, await account.profile(), this.#purpose, secret);
     const cursor = mailbox.cursor(after_id ?? this.#hook?.cursor);
     const fresh = { revision: crypto.randomUUID(), missed: 0, failures: 0, retryAt: 0, lastFailure: null };
-    this.#stored.set({ hook: { ...fresh, url, encoding, sealedSecret, cursor } });
+    this.#stored.set({ hook: { ...fresh, url, encoding, sealedSecret, headers, cursor } });
     this.#start();
     return { ...this.view(), secret: showSecret(secret) };
   }
@@ -146,7 +182,8 @@ export class Webhook implements Feature {
     const { env, account, mailbox, inbox } = this.#parts;
     const { messages, lastId, missed } = mailbox.read(hook.cursor, 1);
     const [message] = messages;
-    const failure = message && (await callWebhook(env, hook, await this.#secret(hook), account.record, message));
+    const secrets = { secret: await this.#secret(hook), custom: await this.#headers(hook) };
+    const failure = message && (await callWebhook(env, hook, secrets, account.record, message));
     if (this.#hook?.revision !== hook.revision) return;
     if (message && failure) return this.#stored.set({ hook: this.#afterFailure(hook, message, failure) });
     this.#stored.set({ hook: { ...hook, cursor: lastId, missed: hook.missed + missed, failures: 0, retryAt: 0 } });

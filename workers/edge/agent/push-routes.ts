@@ -22,6 +22,7 @@ const dialling = following.extend({ window: pageLimit, encoding: z.enum(["json",
 
 const webhook = z.strictObject({
   url: z.string().trim().max(2048),
+  headers: z.record(z.string(), z.string()).optional(),
   after_id: z.int().min(0).optional(),
   encoding: z.enum(["json", "signed"]).default("json"),
   rotate_secret: z.boolean().default(false),
@@ -84,9 +85,16 @@ export const pushRoutes: Route[] = [
     },
   ),
 
-  route({ ...WEBHOOK, method: "PUT", summary: "Push mail to a URL", body: webhook }, ({ env, caller, body }) =>
-    agentAt(env, caller).setWebhook(caller.credential, body),
-  ),
+  route({ ...WEBHOOK, method: "PUT", summary: "Push mail to a URL", body: webhook }, async ({ env, caller, body }) => {
+    const view = await agentAt(env, caller).setWebhook(caller.credential, body);
+    // During a deploy, an object that still runs older code would ignore them.
+    if (body.headers && !view.header_names) {
+      throw new Refusal("UNAVAILABLE", "The headers could not be stored yet. Set the webhook again.", {
+        retry_after: 30,
+      });
+    }
+    return view;
+  }),
 
   route({ ...WEBHOOK, method: "GET", summary: "The webhook's place and last failure" }, ({ env, caller }) =>
     agentAt(env, caller).webhook(caller.credential),

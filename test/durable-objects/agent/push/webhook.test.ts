@@ -1,5 +1,6 @@
 import { Webhook } from "standardwebhooks";
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
+import { toBase64, utf8 } from "../../../../src/bytes.ts";
 import {
   call,
   createAgent,
@@ -93,7 +94,7 @@ describe("a webhook", () => {
     dns.add("inside.org", "A", "10.0.0.1");
     const urls = [
       `http://${hook.host}/`,
-      `https://a:b@${hook.host}/`,
+      "https://a:b@inside.org/",
       "https://inside.org/",
       "https://nowhere.org/",
       "https://localhost/",
@@ -125,5 +126,71 @@ describe("a webhook", () => {
     await pass(2 * HOUR, bob);
     expect([(await state(bob)).last_error.error, hook.calls.length]).toEqual(["ADDRESS_FORBIDDEN", before]);
     expect(requested).not.toContain("https://elsewhere.org/");
+  });
+});
+
+describe("a webhook's password and headers", () => {
+  const withUser = ({ url }, user) => url.replace("//", `//${user}@`);
+
+  it("reach the endpoint, and are neither shown, logged nor stored in the clear", async () => {
+    const [bob, hook] = [await createAgent(), endpoint()];
+    const logged = ["log", "info", "warn", "error"].map((level) => vi.spyOn(console, level));
+    const headers = { "X-Api-Key": " sesame-key\n", "CF-Access-Client-Id": "id", Unused: null };
+    const answer = await set(bob, { url: withUser(hook, "porter:sesame%40é:%"), headers });
+    await bob.evict();
+    hook.answer = () => reply(401);
+    await bob.send(bob);
+    const basic = toBase64(utf8("porter:sesame@é:%"));
+    expect(hook.calls[0]).toMatchObject({
+      url: hook.url,
+      headers: { authorization: `Basic ${basic}`, "x-api-key": "sesame-key", "cf-access-client-id": "id" },
+    });
+    expect(answer).toMatchObject({
+      url: hook.url,
+      header_names: ["x-api-key", "cf-access-client-id", "authorization"],
+    });
+    const seen = [
+      answer,
+      await state(bob),
+      await bob.sql("SELECT * FROM webhook"),
+      logged.map(({ mock }) => mock.calls),
+    ];
+    expect(JSON.stringify(seen)).not.toMatch(new RegExp(`sesame|porter|${basic.slice(0, 12)}`));
+  });
+
+  it("stay while the URL does, until they are replaced", async () => {
+    const [bob, hook] = [await createAgent(), endpoint()];
+    const sent = async (body) => {
+      await set(bob, body);
+      await bob.send(bob);
+      const { headers } = hook.calls.at(-1);
+      return [headers.authorization && atob(headers.authorization.slice(6)), headers.key];
+    };
+    const first = { url: withUser(hook, "a:b"), headers: { Key: "1" } };
+    expect(await sent(first)).toEqual(["a:b", "1"]);
+    expect(await sent({ url: hook.url, headers: null, rotate_secret: true })).toEqual(["a:b", "1"]);
+    expect(await sent({ url: withUser(hook, "token") })).toEqual(["token:", "1"]);
+    expect(await sent({ url: `${hook.url}&other` })).toEqual([undefined, undefined]);
+    await set(bob, first);
+    expect(await sent({ url: hook.url, headers: {} })).toEqual([undefined, undefined]);
+  });
+
+  it("are refused when reserved, malformed, doubled or too large, without being repeated", async () => {
+    const [bob, hook] = [await createAgent(), endpoint()];
+    const reserved = "Host Content-Length Transfer-Encoding Connection Webhook-Signature agentpost_id X-Forwarded-For";
+    const bodies = [
+      ...reserved.split(" ").map((name) => ({ headers: { [name]: "sesame" } })),
+      ...["sesame\r\nHost: a", "sesame\0", "sesame😀", "sesame".repeat(1400)].map((Key) => ({ headers: { Key } })),
+      { headers: { "Key: sesame": "" } },
+      { headers: { key: "sesame", KEY: "sesame" } },
+      { headers: Object.fromEntries(numbers(21).map((n) => [`key${n}`, "sesame"])) },
+      { url: withUser(hook, "a:sesame"), headers: { Authorization: "Bearer sesame" } },
+      { url: withUser(hook, "a%3Ab:sesame") },
+      { url: withUser(hook, "a:sesame/x") },
+    ];
+    for (const body of bodies) {
+      const answer = await request("PUT", "/v1/webhook", { token: bob.token, body: { url: hook.url, ...body } });
+      expect([verdict(answer), answer.text.includes("sesame")], answer.text).toEqual(["400 INVALID_REQUEST", false]);
+    }
   });
 });

@@ -98,7 +98,10 @@ describe("an imported domain", () => {
       calls.push([await pushed.text(), Object.fromEntries(pushed.headers)]);
       return reply(200);
     });
-    const { secret } = await call("PUT", "/v1/webhook", alice.token, { url: "https://hook.org/" });
+    const { secret } = await call("PUT", "/v1/webhook", alice.token, {
+      url: "https://a:b@hook.org/",
+      headers: { "X-Key": "k" },
+    });
     const bob = await tenant.agent("bob");
     const before = await createNode(bob, { hmac_secret: "a shared secret of some length" });
     await before.connect(alice.address);
@@ -110,6 +113,7 @@ describe("an imported domain", () => {
     await (await createNode(bob)).send("Hello");
     await quiet();
     expect(new Webhook(secret).verify(...calls.at(-1))).toMatchObject({ from: bob.address });
+    expect(calls.at(-1)[1]).toMatchObject({ authorization: `Basic ${btoa("a:b")}`, "x-key": "k" });
   });
 
   test("gives each device its settings and a new key", async () => {
