@@ -2,10 +2,9 @@
 import type { AgentpostError, OnError } from "./error.ts";
 import { OwnResponses } from "./mailbox/own-responses.ts";
 import { Reader } from "./mailbox/reader.ts";
-import type { AgentOptions } from "./options.ts";
 import { Requester } from "./sending/requester.ts";
 import { Sender } from "./sending/sender.ts";
-import { Transport } from "./transport/transport.ts";
+import { type Connection, Transport } from "./transport/transport.ts";
 
 export interface Core {
   transport: Transport;
@@ -21,9 +20,9 @@ function warn({ code, message }: AgentpostError): void {
 }
 
 /** @param discardPrefix Responses to requests whose nonce starts with it are acknowledged unread. */
-export function buildCore(options: AgentOptions, discardPrefix: string): Core {
-  const transport = new Transport(options);
-  const report = options.onError ?? warn;
+export function buildCore(connection: Connection, onError: OnError | undefined, discardPrefix: string): Core {
+  const transport = new Transport(connection);
+  const report = onError ?? warn;
   const responses = new OwnResponses(transport, discardPrefix);
   const reader = new Reader(transport, responses, report);
   const sender = new Sender(transport);

@@ -1,5 +1,6 @@
 import type { AgentInfo, AgentSummary, Status } from "../account.ts";
 import { addressOf } from "../address.ts";
+import { flag, optionsOf, record, text } from "../arguments.ts";
 import { type Abortable, type Call, type Connection, Transport } from "../transport/transport.ts";
 import type {
   DnsRecord,
@@ -15,12 +16,16 @@ import type {
 } from "./types.ts";
 
 export function domainPath(domain: string): string {
-  return `/v1/domains/${encodeURIComponent(domain.trim())}`;
+  return `/v1/domains/${encodeURIComponent(text(domain, "domain").trim())}`;
 }
 
 function agentPath(address: string): string {
   const { name, domain } = addressOf(address);
   return `${domainPath(domain)}/agents/${name}`;
+}
+
+function tokenRequest(options: { revokeOthers?: boolean } | undefined): Call {
+  return { body: { revoke_others: optionsOf(options, { revokeOthers: flag }).revokeOthers ?? false } };
 }
 
 /**
@@ -37,12 +42,12 @@ export class Admin {
 
   constructor(connection: Connection & Abortable) {
     this.#transport = new Transport(connection);
-    this.#signal = connection.signal;
+    this.#signal = optionsOf(connection).signal;
   }
 
   /** Any route, for those that have no method here. */
   call<Answer>(method: string, path: string, call: Call = {}): Promise<Answer> {
-    return this.#transport.json(method, path, { signal: this.#signal, ...call });
+    return this.#transport.json(text(method, "method"), text(path, "path"), { signal: this.#signal, ...call });
   }
 
   /** Every item of a paged list, whose answers hold them in `field`. */
@@ -61,7 +66,7 @@ export class Admin {
     domain: string,
     options: { setup?: Domain["setup"]; algorithm?: KeyAlgorithm } = {},
   ): Promise<Domain & { token: string }> {
-    return this.call("POST", "/v1/domains", { body: { domain, ...options } });
+    return this.call("POST", "/v1/domains", { body: { domain, ...record(options ?? {}, "The options") } });
   }
 
   domains(): Promise<DomainSummary[]> {
@@ -80,8 +85,8 @@ export class Admin {
     return this.call("DELETE", domainPath(domain));
   }
 
-  newDomainToken(domain: string, { revokeOthers = false } = {}): Promise<NewToken> {
-    return this.call("POST", `${domainPath(domain)}/tokens`, { body: { revoke_others: revokeOthers } });
+  newDomainToken(domain: string, options?: { revokeOthers?: boolean }): Promise<NewToken> {
+    return this.call("POST", `${domainPath(domain)}/tokens`, tokenRequest(options));
   }
 
   /** The records that the tenant must publish, as a zone file or an nsupdate script. */
@@ -124,7 +129,7 @@ export class Admin {
   }
 
   revokeKey(domain: string, selector: string): Promise<SigningKey & { next: SigningKey | null; records: DnsRecord[] }> {
-    return this.call("POST", `${domainPath(domain)}/keys/${encodeURIComponent(selector)}/revoke`);
+    return this.call("POST", `${domainPath(domain)}/keys/${encodeURIComponent(text(selector, "selector"))}/revoke`);
   }
 
   /** Seals one page of domains' secrets under the current master secret. Repeat with `next` until it is null. */
@@ -152,8 +157,8 @@ export class Admin {
     return this.call("DELETE", agentPath(address));
   }
 
-  newAgentToken(address: string, { revokeOthers = false } = {}): Promise<NewToken> {
-    return this.call("POST", `${agentPath(address)}/tokens`, { body: { revoke_others: revokeOthers } });
+  newAgentToken(address: string, options?: { revokeOthers?: boolean }): Promise<NewToken> {
+    return this.call("POST", `${agentPath(address)}/tokens`, tokenRequest(options));
   }
 }
 

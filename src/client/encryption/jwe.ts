@@ -21,8 +21,8 @@ function bindingOf(message: Omit<Draft, "payload"> & { from: string }): JsonObje
 }
 
 export async function seal(from: string, draft: Draft, key: PublicKey, replyKey?: PublicKey): Promise<JsonObject> {
-  const fields = Object.entries(draft.payload);
-  const plaintext = utf8(toJson(Object.fromEntries(fields.filter(([name]) => !VISIBLE.includes(name)))));
+  const fields = Object.entries(JSON.parse(toJson(draft.payload, "payload")) as JsonObject);
+  const plaintext = utf8(JSON.stringify(Object.fromEntries(fields.filter(([name]) => !VISIBLE.includes(name)))));
   const header = { alg: ALGORITHM, enc: CIPHER, atp: bindingOf({ ...draft, from }), reply_key: replyKey };
   try {
     const recipient = await importJWK(publicKeyOf(key), ALGORITHM);

@@ -1,9 +1,16 @@
 /** Gives mail to the provider, and asks what became of it. */
 import { ATP_PATH } from "../../atp/capabilities.ts";
-import { AgentpostError } from "../error.ts";
+import type { JsonObject } from "../../atp/json.ts";
+import { AgentpostError, ResponseError } from "../error.ts";
 import type { Draft } from "../message.ts";
 import type { Sent } from "../options.ts";
 import type { Call, Transport } from "../transport/transport.ts";
+
+/** Throws if the answer to a submit says that the message under this nonce has bounced, and is not sent again. */
+export function checkNotBounced(answer: JsonObject, nonce: string): void {
+  if (answer.status !== "bounced") return;
+  throw new ResponseError("ALREADY_BOUNCED", String(answer.detail), { body: answer, nonce });
+}
 
 export class Sender {
   readonly #transport: Transport;
@@ -24,6 +31,17 @@ export class Sender {
 
   submit<Answer>(draft: Draft, call: Call): Promise<Answer> {
     return this.post(`${ATP_PATH}/message`, draft, call);
+  }
+
+  /** For a message that an earlier call may have sent under the same nonce. */
+  async submitUnlessBounced(draft: Draft, call: Call): Promise<void> {
+    let mayBeOurs = false;
+    const onRepeat = ({ status }: AgentpostError): void => {
+      mayBeOurs ||= status !== 429;
+    };
+    const answer = await this.submit<JsonObject>(draft, { ...call, onRepeat });
+    // After a lost answer the bounce may be of this very call, and then it is in the mailbox like any other.
+    if (!mayBeOurs) checkNotBounced(answer, draft.nonce);
   }
 
   status(nonce: string, call: Call): Promise<Sent> {

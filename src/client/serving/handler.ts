@@ -2,6 +2,7 @@
 import { isObject, type JsonObject } from "../../atp/json.ts";
 import { messageOf, quote } from "../../errors.ts";
 import { SECOND } from "../../time.ts";
+import { record } from "../arguments.ts";
 import { AgentpostError, type OnError, ResponseError } from "../error.ts";
 import type { Message } from "../message.ts";
 import type { PublicKey } from "../sealer.ts";
@@ -18,6 +19,9 @@ export interface IncomingRequest extends Message {
 export type Handler = (request: IncomingRequest) => unknown;
 
 export function byAction(handlers: Record<string, Handler>): Handler {
+  if (Symbol.iterator in record(handlers, "handlers")) {
+    throw new AgentpostError("INVALID_OPTION", "handlers must be a plain object. Use Object.fromEntries().");
+  }
   return (request) => {
     const handler = Object.hasOwn(handlers, request.action) ? handlers[request.action] : undefined;
     if (handler) return handler(request);

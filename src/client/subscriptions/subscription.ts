@@ -6,6 +6,7 @@ import { messageOf } from "../../errors.ts";
 import { SECOND } from "../../time.ts";
 import { describe } from "../account.ts";
 import { addressOf } from "../address.ts";
+import { optionsOf } from "../arguments.ts";
 import { AgentpostError, hasCode, type OnError } from "../error.ts";
 import type { Consumer } from "../mailbox/consumer.ts";
 import type { Reader } from "../mailbox/reader.ts";
@@ -13,6 +14,7 @@ import type { Acknowledgeable, Delivery, Envelope, Message } from "../message.ts
 import type { Sealer } from "../sealer.ts";
 import type { Requester } from "../sending/requester.ts";
 import { onAbort, sleep } from "../transport/abort.ts";
+import { toJson } from "../transport/json.ts";
 import type { Abortable, Transport } from "../transport/transport.ts";
 import { sendControl, unsubscribe } from "./control.ts";
 
@@ -80,6 +82,7 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
   }
 
   static async open<Data>(parts: Parts, publisher: string, options: SubscribeOptions): Promise<Subscription<Data>> {
+    toJson(options.filter, "filter");
     const id = options.id ?? (await defaultSubscriptionId(options));
     options.signal?.throwIfAborted();
     const subscription = new Subscription<Data>(parts, addressOf(publisher), id, options);
@@ -114,7 +117,8 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
   }
 
   /** Ends the subscription at the publisher. A loop over it gets the events that have arrived, and then ends. */
-  async unsubscribe({ signal }: Abortable = {}): Promise<void> {
+  async unsubscribe(options?: Abortable): Promise<void> {
+    const { signal } = optionsOf(options);
     this.#renewing.abort();
     await unsubscribe(this.#parts.requester, this.publisher, this.id, { signal });
     if (this.#iterating) this.#consumer.endAfter(await this.#lastMailboxId(signal));

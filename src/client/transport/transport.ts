@@ -2,6 +2,7 @@
 import { isObject } from "../../atp/json.ts";
 import { messageOf, quote } from "../../errors.ts";
 import { SECOND } from "../../time.ts";
+import { type Check, callable, numberThat, optionsOf, text } from "../arguments.ts";
 import { AgentpostError } from "../error.ts";
 import { onAbort, sleep } from "./abort.ts";
 import { parseJson, toJson } from "./json.ts";
@@ -33,6 +34,8 @@ export interface Call extends Abortable {
   final?: string[];
   /** Seconds that one attempt may take. */
   patience?: number;
+  /** Told of each failure after which this call is repeated. */
+  onRepeat?: (error: AgentpostError) => void;
 }
 
 export const LOCAL_URL = "http://127.0.0.1:7443";
@@ -41,6 +44,14 @@ const FIRST_PAUSE = 0.25;
 const LONGEST_PAUSE = 15;
 /** Answers about a request's other end, which the same call cannot mend. */
 const FINAL_CODES = ["DEADLINE_EXCEEDED", "NO_RESPONSE_YET", "NOT_CONFIGURED"];
+
+const CONNECTION: Record<keyof Connection, Check> = {
+  url: (url) => url && String(url),
+  token: text,
+  retryFor: numberThat("0 or more seconds", (seconds) => seconds >= 0),
+  fetch: callable,
+  onRetry: callable,
+};
 
 function baseOf(text: string): string {
   const url = URL.canParse(text) ? new URL(text) : undefined;
@@ -68,7 +79,8 @@ export class Transport {
   readonly #token: string;
   #clockOffset = 0;
 
-  constructor(connection: Connection) {
+  constructor(given: Connection) {
+    const connection = optionsOf(given, CONNECTION);
     this.url = baseOf(connection.url || LOCAL_URL);
     this.#connection = connection;
     this.#token = connection.token?.trim() ?? "";
@@ -102,6 +114,7 @@ export class Transport {
         const backoff = Math.min(FIRST_PAUSE * 2 ** failures, LONGEST_PAUSE) * (1 - Math.random() / 4);
         const pause = Math.max(error.retryAfter ?? 0, backoff);
         if (Date.now() + pause * SECOND > giveUpAt) throw error;
+        call.onRepeat?.(error);
         this.#connection.onRetry?.(error, pause);
         await sleep(pause * SECOND, signal);
       }

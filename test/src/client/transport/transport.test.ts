@@ -36,6 +36,20 @@ test("a send is repeated byte for byte after a broken connection, a 503 and a si
   expect(JSON.parse(calls[0].body).nonce).toBe(nonce);
 });
 
+const bounced = () => Response.json({ status: "bounced", error: "ALREADY_BOUNCED", detail: "Why." }, { status: 202 });
+const thrown = { code: "ALREADY_BOUNCED", message: "Why.", nonce: "mine", temporary: false };
+
+test.each([
+  ["throws at the first attempt", [], thrown],
+  ["throws after a 429, which stored nothing", [refused(429, "RATE_LIMITED")], thrown],
+  ["returns after a lost answer", [broken, refused(429, "RATE_LIMITED")], { nonce: "mine" }],
+])("a send whose nonce has bounced %s", async (_what, earlier, expected) => {
+  const agent = new Agent(scripted(...earlier, bounced).connection);
+  const outcome = await outcomeOf(agent.send("bob@beta.test", {}, { nonce: "mine" }));
+  expect(outcome).toMatchObject(expected);
+  expect(outcome instanceof Error).toBe(expected === thrown);
+});
+
 test("Retry-After sets the pause", async () => {
   const { calls, connection } = scripted(refused(429, "RATE_LIMITED", { "Retry-After": "17" }), accepted);
   await outcomeOf(new Agent(connection).send("bob@beta.test", {}));
