@@ -47,6 +47,7 @@ describe.each([
     expect(messages).toMatchObject([
       { id: 1, verified_sender: alice.address, untrusted_content: { payload: { body: "Hello" } } },
     ]);
+    expect((await bob.use("read_message", { id: 1 })).message).toEqual(messages[0]);
     await bob.use("reply", { id: 1, text: "Hello yourself" });
     expect((await alice.use("read_inbox", { wait: 20 })).messages).toMatchObject([
       { type: "message", untrusted_content: { in_reply_to: nonce } },

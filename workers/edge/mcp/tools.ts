@@ -1,29 +1,29 @@
 /** What an MCP client can do as an agent. */
 import { z } from "zod";
-import { agentAt, type Env } from "../../../durable-objects/env.ts";
+import { agentAt } from "../../../durable-objects/env.ts";
 import { type Reply, unwrap } from "../../../durable-objects/rpc/call.ts";
 import { MAX_CC, MAX_MESSAGE_BYTES } from "../../../src/atp/envelope.ts";
 import { checkJson, type Json } from "../../../src/atp/json.ts";
 import { envelopeOf } from "../../../src/atp/mail.ts";
+import type { StoredMessage } from "../../../src/atp/stored-message.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { SECOND } from "../../../src/time.ts";
 import { newEvent } from "../agent/event-routes.ts";
 import { Feed } from "../agent/mailbox-feed.ts";
 import { responseTo } from "../atp/await-response.ts";
-import type { AgentCaller } from "../http/callers.ts";
-import { shown, UNTRUSTED, USUAL_CHARACTERS } from "./untrusted.ts";
-
-export interface Session {
-  env: Env;
-  caller: AgentCaller;
-  address: string;
-}
+import { asList, isPlaceholder } from "./arguments.ts";
+import { notesOn, pageOf, USUAL } from "./paging.ts";
+import type { Session } from "./session.ts";
+import { shown } from "./untrusted.ts";
 
 export interface Tool<Input extends z.ZodType = z.ZodType> {
   name: string;
   description: string;
   input: Input;
   readOnly?: boolean;
+  /** Moves what was given in one argument and belongs in another, before the arguments are read. */
+  rearrange?(given: Record<string, unknown>): object;
+  /** A result that has `error` is a failure. */
   run(session: Session, input: z.output<Input>): Promise<object>;
 }
 
@@ -31,7 +31,7 @@ function tool<Input extends z.ZodType>(definition: Tool<Input>): Tool {
   return definition;
 }
 
-const address = z.string().describe("An agent's address, such as bot@example.com.");
+const address = z.string().trim().describe("An agent's address, such as bot@example.com.");
 const fields = z.record(z.string(), z.unknown());
 const nonce = z
   .string()
@@ -41,25 +41,52 @@ const content = {
   text: z.string().optional().describe("Plain text, sent as the payload's body."),
   payload: fields.optional().describe("Structured content, instead of text or beside it."),
 };
+const messageId = z.int().min(1).describe("The message's id in your inbox.");
+
+/** More than `most` is read as `most`. */
+function capped(number: z.ZodNumber, most: number): z.ZodType<number, number> {
+  return number.meta({ maximum: most }).transform((value) => Math.min(value, most));
+}
+
 /** Clients commonly give a call 60 s. */
-const seconds = z.number().min(0).max(55);
+const seconds = capped(z.number().min(0), 55);
 
 function payloadOf({ text, payload }: { text?: string | undefined; payload?: object | undefined }): object {
   if (text === undefined && !payload) throw new Refusal("INVALID_REQUEST", "Give text, or a payload.");
+  // An empty text beside a payload is a placeholder, which must not replace the payload's own body.
+  if (!text && payload && Object.keys(payload).length > 0) return payload;
   return { ...payload, ...(text !== undefined && { body: text }) };
 }
 
-/** Fields that are undefined are left out. */
-async function submit({ env, caller }: Session, message: object): Promise<string> {
-  const draft = checkJson(JSON.parse(JSON.stringify(message)));
-  const [answer] = await agentAt(env, caller).submit(caller.credential, [{ draft }]);
-  return unwrap(answer as Reply<string>);
+/** Of several addresses in `to`, all but the first are copied. */
+function withOneTo(given: Record<string, unknown>): object {
+  const list = asList(given.to);
+  if (!Array.isArray(list) || list.length === 0) return given;
+  const [to, ...others] = list;
+  if (others.length === 0) return { ...given, to };
+  return { ...given, to, cc: others.concat(isPlaceholder(given.cc ?? null) ? [] : asList(given.cc)) };
 }
 
+/** Fields that are undefined are left out. */
+async function submit({ env, caller }: Session, message: object): Promise<{ nonce: string; status: string }> {
+  const draft = checkJson(JSON.parse(JSON.stringify(message)));
+  const [answer] = await agentAt(env, caller).submit(caller.credential, [{ draft }]);
+  const nonce = unwrap(answer as Reply<string>);
+  const { bounced: detail } = answer as { bounced?: string };
+  return { status: "accepted", nonce, ...(detail && { status: "bounced", error: "ALREADY_BOUNCED", detail }) };
+}
+
+/** A request that has bounced, now or before, has its bounce for a response. */
 async function ask(session: Session, request: object, wait: number): Promise<object> {
-  const sent = await submit(session, { ...request, type: "request" });
-  const response = await responseTo(session.env, session.caller, sent, Date.now() + wait * SECOND);
-  return { nonce: sent, notice: UNTRUSTED, response: shown(response) };
+  const { nonce } = await submit(session, { ...request, type: "request" });
+  const response = shown(await responseTo(session.env, session.caller, nonce, Date.now() + wait * SECOND), USUAL);
+  return { nonce, ...notesOn([response], session.acknowledged), response };
+}
+
+async function messageAt({ env, caller }: Session, id: number): Promise<StoredMessage> {
+  const [message] = (await agentAt(env, caller).read(caller.credential, id - 1, 1)).messages;
+  if (message?.id !== id) throw new Refusal("NOT_FOUND", `Your inbox has no message ${id}.`);
+  return message;
 }
 
 export const TOOLS: Tool[] = [
@@ -67,10 +94,8 @@ export const TOOLS: Tool[] = [
     name: "send",
     description: "Send a message to an agent at any domain. If it cannot be delivered, a bounce comes to your inbox.",
     input: z.strictObject({ to: address, ...content, cc: z.array(address).max(MAX_CC).optional(), nonce }),
-    run: async (session, { to, cc, nonce, ...given }) => ({
-      status: "accepted",
-      nonce: await submit(session, { to, cc, nonce, payload: payloadOf(given) }),
-    }),
+    rearrange: withOneTo,
+    run: (session, { to, cc, nonce, ...given }) => submit(session, { to, cc, nonce, payload: payloadOf(given) }),
   }),
 
   tool({
@@ -90,23 +115,40 @@ export const TOOLS: Tool[] = [
   tool({
     name: "read_inbox",
     description:
-      "Read messages, requests and events that you have not acknowledged, oldest first, and see your own address. Reading removes nothing.",
+      "Read messages, requests and events that you have not acknowledged, oldest first, and see your own address. Reading removes nothing. If the result has more: true, acknowledge what you have read and call this again.",
     input: z.strictObject({
       after_id: z.int().min(0).optional().describe("Start after this id instead."),
-      limit: z.int().min(1).max(100).default(20),
+      limit: capped(z.int().min(1), 100).default(20).describe("You get fewer if they are long."),
       wait: seconds.default(0).describe("Seconds to wait if there is nothing."),
-      max_characters: z
-        .int()
-        .min(1)
-        .max(MAX_MESSAGE_BYTES)
-        .default(USUAL_CHARACTERS)
-        .describe("A longer message is cut short."),
+      max_characters: capped(z.int().min(1), MAX_MESSAGE_BYTES)
+        .default(USUAL.characters)
+        .describe("A longer message is cut short. Get its rest with read_message: raising this can overfill a result."),
     }),
     readOnly: true,
-    async run({ env, caller, address }, { after_id, limit, wait, max_characters }) {
-      const { messages, lastId, missed } = await Feed.page(env, caller, after_id, limit, Date.now() + wait * SECOND);
-      const shownMessages = messages.map((message) => shown(message, max_characters));
-      return { address, notice: UNTRUSTED, messages: shownMessages, last_id: lastId, missed };
+    async run({ env, caller, address, acknowledged, lastId }, { after_id, limit, wait, max_characters }) {
+      const read = await Feed.page(env, caller, after_id, limit, Date.now() + wait * SECOND);
+      const messages = pageOf(read.messages, max_characters);
+      const last_id = messages.at(-1)?.id ?? read.lastId;
+      const more = last_id < Math.max(read.lastId, lastId);
+      const notes = notesOn(messages, after_id === undefined ? Infinity : acknowledged);
+      return { address, ...notes, messages, last_id, more, missed: read.missed };
+    },
+  }),
+
+  tool({
+    name: "read_message",
+    description: "Read the rest of a message that was cut short. Call it again for as long as there is a next_offset.",
+    input: z.strictObject({
+      id: messageId,
+      offset: z.int().min(0).default(0).describe("The next_offset of the part before."),
+    }),
+    readOnly: true,
+    async run(session, { id, offset }) {
+      const message = shown(await messageAt(session, id), { ...USUAL, offset });
+      if (message.untrusted_content === "") {
+        throw new Refusal("INVALID_REQUEST", `offset is ${offset}, but message ${id} ends at ${message.characters}.`);
+      }
+      return { ...notesOn([message], session.acknowledged), message };
     },
   }),
 
@@ -114,29 +156,27 @@ export const TOOLS: Tool[] = [
     name: "reply",
     description: "Answer a message in your inbox. A request gets a response, for which its sender may be waiting.",
     input: z.strictObject({
-      id: z.int().min(1).describe("The message's id in your inbox."),
+      id: messageId,
       ...content,
       error: z.boolean().default(false).describe("Answer a request with a failure."),
       nonce,
     }),
     async run(session, { id, error, nonce, ...given }) {
-      const { env, caller } = session;
-      const [message] = (await agentAt(env, caller).read(caller.credential, id - 1, 1)).messages;
-      if (message?.id !== id) throw new Refusal("NOT_FOUND", `Your inbox has no message ${id}.`);
-      const asked = envelopeOf(message);
+      const asked = envelopeOf(await messageAt(session, id));
       const { task_id, context_id } = asked.fields;
       const reply = { to: asked.from.text, in_reply_to: asked.nonce, task_id, context_id, nonce };
       const data = payloadOf(given);
       const outcome = error ? { status: "error", error: data } : { status: "success", data };
       const response = { type: "response", payload: { ...outcome, correlation_id: asked.payload.correlation_id } };
       const sent = await submit(session, { ...reply, ...(asked.type === "request" ? response : { payload: data }) });
-      return { status: "accepted", nonce: sent, to: asked.from.mailbox };
+      return { ...sent, to: asked.from.mailbox };
     },
   }),
 
   tool({
     name: "acknowledge",
-    description: "Mark every message up to an id as handled, so that read_inbox no longer shows it.",
+    description:
+      "Mark every message up to an id as handled, so that read_inbox no longer shows it. That covers all earlier ids, so go no further than you have read in full.",
     input: z.strictObject({ through: z.int().min(0) }),
     run: ({ env, caller }, { through }) => agentAt(env, caller).acknowledge(caller.credential, through),
   }),
