@@ -30,6 +30,7 @@ test("a request that breaks its handler gets an error, is reported, and stops no
     crash: () => Promise.reject(new Error("The password is hunter2.")),
     refuse: () => Promise.reject(new ResponseError("NO", "Not today.")),
     circle: () => globalThis,
+    lossy: () => ({ totals: new Map() }),
     huge: () => "x".repeat(1_100_000),
     hang: () => new Promise(() => {}),
   };
@@ -43,10 +44,11 @@ test("a request that breaks its handler gets an error, is reported, and stops no
   expect(await errorOf("refuse")).toMatchObject({ name: "ResponseError", code: "NO", message: "Not today." });
   expect(await errorOf("constructor")).toMatchObject({ code: "UNKNOWN_ACTION" });
   expect(await errorOf("circle")).toMatchObject({ code: "HANDLER_FAILED" });
+  expect(await errorOf("lossy")).toMatchObject({ code: "HANDLER_FAILED" });
   expect(await errorOf("huge")).toMatchObject({ code: "HANDLER_FAILED" });
   expect(await errorOf("hang")).toMatchObject({ code: "DEADLINE_EXCEEDED" });
   expect(await alice.request(bob.address, "echo", { still: "here" })).toEqual({ still: "here" });
-  expect(codesOf(bob)).toEqual(["HANDLER_FAILED", "HANDLER_FAILED", "HANDLER_FAILED", "DEADLINE_EXCEEDED"]);
+  expect(codesOf(bob)).toEqual([...Array(4).fill("HANDLER_FAILED"), "DEADLINE_EXCEEDED"]);
 });
 
 test("serve leaves other mail unacknowledged and says so, and its next run repeats no request", async () => {
