@@ -14,6 +14,11 @@ export interface AtsVerdict {
   dnssec: boolean;
 }
 
+/** For mail that crosses no network. A policy that allows only certain addresses may well list ours, so it is neutral. */
+export const THIS_PROVIDER = Symbol("this provider");
+/** An IP address. When it is unknown, no address matches. */
+export type Source = string | undefined | typeof THIS_PROVIDER;
+
 interface Match {
   allow: boolean;
   directive: string;
@@ -35,6 +40,8 @@ class Evaluation {
   #parsedSource: Ip | undefined;
   #lookUps = 0;
   dnssec = true;
+  /** Whether a directive that allows by address was passed over for want of a source. */
+  lackedSource = false;
 
   constructor(resolver: Resolver, sender: DomainName, sourceIp: string | undefined) {
     this.#resolver = resolver;
@@ -90,7 +97,7 @@ class Evaluation {
       if (directive.kind === "include") {
         const included = await this.decide(directive.record, path);
         if (included) return included;
-      } else if (directive.kind === "domain" && (await this.#sourceIsAddressOf(directive.domain))) {
+      } else if (directive.kind === "domain" && (await this.#sourceIsAddressOf(directive.domain, directive.allow))) {
         return { allow: directive.allow, directive: directive.text, record };
       }
     }
@@ -100,21 +107,22 @@ class Evaluation {
   #matchesAtSight(directive: Directive): boolean {
     if (directive.kind === "domain") return directive.domain === this.#sender;
     if (directive.kind !== "ip") return directive.kind === "all";
-    const source = this.#source();
+    const source = this.#source(directive.allow);
     return source !== undefined && inRange(source, directive.range);
   }
 
   /** The reference's reading of `domain:`. */
-  async #sourceIsAddressOf(domain: DomainName): Promise<boolean> {
-    const source = this.#source();
+  async #sourceIsAddressOf(domain: DomainName, allow: boolean): Promise<boolean> {
+    const source = this.#source(allow);
     if (!source) return false;
     const { values } = await this.#lookUp(domain, source.kind() === "ipv4" ? "A" : "AAAA");
     return values.map(parseIpRange).some((address) => address && inRange(source, address));
   }
 
   /** Parsed on first use, since the usual policy matches by name. */
-  #source(): Ip | undefined {
+  #source(allow: boolean): Ip | undefined {
     this.#parsedSource ??= parseIp(this.#sourceText ?? "");
+    this.lackedSource ||= allow && !this.#parsedSource;
     return this.#parsedSource && unmapped(this.#parsedSource);
   }
 
@@ -131,16 +139,13 @@ class Evaluation {
 
 /**
  * Throws ATS_VALIDATION_FAILED, ATS_RECORD_INVALID or ATS_TEMPORARY_FAILURE.
- * @param sourceIp When it is unknown, no address matches.
  */
-export async function evaluateAts(
-  resolver: Resolver,
-  sender: DomainName,
-  sourceIp: string | undefined,
-): Promise<AtsVerdict> {
+export async function evaluateAts(resolver: Resolver, sender: DomainName, source: Source): Promise<AtsVerdict> {
+  const sourceIp = source === THIS_PROVIDER ? undefined : source;
   const evaluation = new Evaluation(resolver, sender, sourceIp);
   const match = await evaluation.decide(atsName(sender));
   if (!match || match.allow) return { result: match ? "pass" : "neutral", dnssec: evaluation.dnssec };
+  if (source === THIS_PROVIDER && evaluation.lackedSource) return { result: "neutral", dnssec: evaluation.dnssec };
   const explanation = match.exp && (await evaluation.explain(match.exp));
   throw new Refusal(
     "ATS_VALIDATION_FAILED",

@@ -40,7 +40,13 @@ export function domainAt(env: Env, claim: string): Remote<Domain> {
 }
 
 export function domainNameAt(env: Env, domain: Name): Remote<DomainName> {
-  return remote<DomainName>(env.DOMAIN_NAME, domain, ["activeClaim"]);
+  return remote<DomainName>(env.DOMAIN_NAME, domain, [
+    "activeClaim",
+    "pendingClaim",
+    "addPending",
+    "putTombstone",
+    "tombstoneOf",
+  ]);
 }
 
 export function directoryOf(env: Env): Remote<Directory> {

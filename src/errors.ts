@@ -93,6 +93,8 @@ export interface Problem {
   retry_after?: number;
   /** On a replay: whether we hold this very content. */
   stored?: boolean;
+  /** On a full mailbox: the message would not fit an empty one either, so waiting cannot help. */
+  too_large?: true;
   /** On a timestamp error: our clock, in Unix seconds. */
   server_time?: number;
   /** On a wait that ended with no response: the request's. */

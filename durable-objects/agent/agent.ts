@@ -30,10 +30,13 @@ import type { Instances } from "./feature.ts";
 import type { Acknowledged } from "./inbox/inbox.ts";
 import type { MailboxPage } from "./inbox/mailbox.ts";
 import { arrivalStatus } from "./inbox/status.ts";
+import { findTombstone, leaveTombstone } from "./inbox/succession.ts";
 import { MIGRATIONS } from "./migrations.ts";
 import { cancelQueued, listDestinations, listQueued, retryNow } from "./outbox/queue-admin.ts";
+import type { RefusedCopies } from "./outbox/refused-copies.ts";
+import { bounceCopies } from "./outbox/refused-copies.ts";
 import { sentStatus } from "./outbox/status.ts";
-import type { Submission } from "./outbox/submit.ts";
+import type { Submission, Submitted } from "./outbox/submit.ts";
 import { LongPolls } from "./push/long-polls.ts";
 import { Sockets } from "./push/sockets.ts";
 import type { WebhookOptions, WebhookView } from "./push/webhook.ts";
@@ -88,8 +91,9 @@ export class Agent extends DurableObject<Env> {
   }
 
   async #erase(): Promise<Discarded> {
-    const { db, hooks, mailbox, queue } = this.#core;
+    const { env, db, hooks, account, nonces, mailbox, queue } = this.#core;
     if (db.exists) await hooks.onErase();
+    if (db.exists) await leaveTombstone({ env, db, account, nonces });
     // Another call may have deleted it meanwhile.
     if (!db.exists) return { unread: 0, queued: 0 };
     const discarded = { unread: mailbox.unread, queued: queue.total.messages };
@@ -105,7 +109,10 @@ export class Agent extends DurableObject<Env> {
   // The account
 
   create(identity: Identity, password: string | undefined): Promise<Reply<string>> {
-    return reply(() => createAccount(this.#core, identity, password));
+    return reply(async () => {
+      const tombstone = await findTombstone(this.env, identity);
+      return createAccount(this.#core, identity, password, tombstone);
+    });
   }
 
   destroy(): Promise<Reply<Discarded>> {
@@ -175,8 +182,12 @@ export class Agent extends DurableObject<Env> {
 
   // The outbox
 
-  submit(credential: Credential, submissions: Submission[]): Promise<Reply<Reply<string>[]>> {
+  submit(credential: Credential, submissions: Submission[]): Promise<Reply<Submitted[]>> {
     return this.#enter(credential, ({ submitter }) => submitter.submit(submissions));
+  }
+
+  bounceCopies(credential: Credential, copies: RefusedCopies): Promise<Reply<void>> {
+    return this.#enter(credential, (core) => bounceCopies(core, copies));
   }
 
   locate(credential: Credential, nonce: string): Promise<Reply<Located>> {
@@ -245,7 +256,8 @@ export class Agent extends DurableObject<Env> {
     return reply(async () => {
       if (piece.number === 0) {
         await this.#erase();
-        beginImport(this.#core, identity);
+        const tombstone = await findTombstone(this.env, identity);
+        beginImport(this.#core, identity, tombstone);
       }
       const token = await importPiece(this.#core, piece);
       return token === undefined ? undefined : { token, hasAcpNode: this.#features.acp.exists };

@@ -14,6 +14,7 @@ import { Inbox } from "./inbox/inbox.ts";
 import { Mailbox } from "./inbox/mailbox.ts";
 import { Nonces } from "./inbox/nonces.ts";
 import { Receiver } from "./inbox/receive.ts";
+import { dropTombstone } from "./inbox/succession.ts";
 import { Backoffs } from "./outbox/backoff.ts";
 import { LaneOrder } from "./outbox/lane-order.ts";
 import { Lanes } from "./outbox/lanes.ts";
@@ -107,6 +108,7 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
     () => nonces.sweep(Date.now()),
     () => sent.sweep(Date.now()),
     () => inbox.sweep(),
+    () => dropTombstone(account),
   ];
 
   if (db.exists) markInterruptedRounds({ queue, backoffs });

@@ -13,16 +13,24 @@ function rangeOf(address: string): "public" | "loopback" | "private" {
     : "private";
 }
 
+/**
+ * ATP §2.2: query both A and AAAA. Some name servers fail on one of the two, and then the other's addresses are judged.
+ * A failure can hide no more than a changed answer can, and the runtime checks the address again when it connects.
+ */
 async function addressesOf(resolver: Resolver, host: string): Promise<string[]> {
   if (host === "localhost" || host.endsWith(".localhost")) return ["127.0.0.1"];
-  try {
-    // ATP §2.2: query both A and AAAA.
-    const answers = await Promise.all([resolver.resolve(host, "A"), resolver.resolve(host, "AAAA")]);
-    return answers.flatMap((answer) => answer.values);
-  } catch (error) {
-    if (!(error instanceof DnsFailure)) throw error;
-    throw new Refusal("DNS_TEMPORARY_FAILURE", `The addresses of ${host} could not be looked up: ${error.message}`);
+  const answers = await Promise.allSettled([resolver.resolve(host, "A"), resolver.resolve(host, "AAAA")]);
+  const addresses = answers.flatMap((answer) => (answer.status === "fulfilled" ? answer.value.values : []));
+  for (const answer of answers) {
+    if (answer.status === "fulfilled") continue;
+    if (!(answer.reason instanceof DnsFailure)) throw answer.reason;
+    if (addresses.length > 0) continue;
+    throw new Refusal(
+      "DNS_TEMPORARY_FAILURE",
+      `The addresses of ${host} could not be looked up: ${answer.reason.message}`,
+    );
   }
+  return addresses;
 }
 
 /**

@@ -1,11 +1,11 @@
 /** Finds another provider and hands it mail. */
-
 import type { Endpoint } from "../../dns-records/discovery.ts";
 import { ATP_PATH } from "../../src/atp/capabilities.ts";
 import { isObject, type JsonObject, parseObjectOrEmpty } from "../../src/atp/json.ts";
 import { type Body, cborOf, type Mail } from "../../src/atp/mail.ts";
-import { parseRetryAfter } from "../../src/atp/retry.ts";
-import { SCOPE_HEADER, type TransferAnswer } from "../../src/atp/transfer-answer.ts";
+import type { PeerAnswer } from "../../src/atp/peer-answer.ts";
+import { isStatus, toPeerAnswer } from "../../src/atp/peer-answer.ts";
+import { SCOPE_HEADER } from "../../src/atp/transfer-answer.ts";
 import { arrayOf, CBOR_TYPE } from "../../src/cbor/edit.ts";
 import { isTemporary, Refusal } from "../../src/errors.ts";
 import { ExpiringCache } from "../../src/expiring-cache.ts";
@@ -25,7 +25,7 @@ export interface Peer {
 
 export interface Transferred {
   /** For the first so many of the messages offered; at least one. */
-  answers: TransferAnswer[];
+  answers: PeerAnswer[];
   peerTime: number | undefined;
 }
 
@@ -97,21 +97,15 @@ async function post(env: Env, peer: Peer, route: string, scope: string, body: Bo
   }
 }
 
-function toAnswer(answer: Exchange, status = answer.status, body = bodyOf(answer)): TransferAnswer {
-  const wait = parseRetryAfter(answer.headers.get("Retry-After"), Date.now());
-  return { status, body: wait === undefined ? body : { ...body, retry_after: wait } };
-}
-
 /** Undefined unless the peer answered for every item, in order. */
-function batchAnswers(answer: Exchange, mails: Mail[]): TransferAnswer[] | undefined {
-  if (isTemporary(answer.status)) return mails.map(() => toAnswer(answer));
-  const { results } = bodyOf(answer);
+function batchAnswers(answer: Exchange, mails: Mail[]): PeerAnswer[] | undefined {
+  const whole = toPeerAnswer(answer, undefined, Date.now());
+  if (isTemporary(answer.status)) return mails.map(() => whole);
+  const { results, retry_after } = whole.body;
   if (answer.status !== 200 || !Array.isArray(results) || results.length !== mails.length) return undefined;
   const answers = results.flatMap((result, index) =>
-    isObject(result) &&
-    typeof result.status === "number" &&
-    (result.nonce ?? mails[index]?.nonce) === mails[index]?.nonce
-      ? [toAnswer(answer, result.status, result)]
+    isObject(result) && isStatus(result.status) && (result.nonce ?? mails[index]?.nonce) === mails[index]?.nonce
+      ? [{ status: result.status, body: { ...result, ...(retry_after !== undefined && { retry_after }) } }]
       : [],
   );
   return answers.length === mails.length ? answers : undefined;
@@ -125,7 +119,7 @@ function batchOf(mails: Mail[]): Body {
 
 /** Sends a batch to a peer that takes them, and otherwise only the first message. Throws if no answer came. */
 export async function transfer(env: Env, peer: Peer, scope: string, mails: [Mail, ...Mail[]]): Promise<Transferred> {
-  const dated = (answer: Exchange, answers: TransferAnswer[]): Transferred => ({
+  const dated = (answer: Exchange, answers: PeerAnswer[]): Transferred => ({
     answers,
     peerTime: Date.parse(answer.headers.get("Date") ?? "") || undefined,
   });
@@ -138,5 +132,5 @@ export async function transfer(env: Env, peer: Peer, scope: string, mails: [Mail
     if (answer.status < 300) throw new Refusal("PEER_UNREACHABLE", "The peer's answer to a batch could not be read.");
   }
   const answer = await post(env, peer, "message", scope, mails[0].body);
-  return dated(answer, [toAnswer(answer)]);
+  return dated(answer, [toPeerAnswer(answer, mails[0].nonce, Date.now())]);
 }

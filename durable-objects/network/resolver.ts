@@ -1,3 +1,4 @@
+import { parseAtk } from "../../dns-records/atk.ts";
 import { CachingResolver, memoized } from "../../dns-records/cache.ts";
 import { mirrored, mirrorOf } from "../../dns-records/delegation.ts";
 import { dohResolver } from "../../dns-records/doh.ts";
@@ -6,6 +7,7 @@ import { toDomainName } from "../../src/atp/address.ts";
 import { Refusal } from "../../src/errors.ts";
 import { settingsOf } from "../../src/provider/settings.ts";
 import type { Env } from "../env.ts";
+import { needsNoProof } from "../tenant/ownership.ts";
 import { hostedProfile, profileOfClaim } from "../tenant/profile-cache.ts";
 
 let outside: CachingResolver | undefined;
@@ -45,11 +47,19 @@ export async function mirrorRecords(env: Env, name: string): Promise<DnsRecord[]
   }
 }
 
-/** Answers from our own tenants' records where they have one, and otherwise asks outside. */
+function isRevocation({ name, value }: DnsRecord): boolean {
+  return name.includes(".atk._atp.") && parseAtk(value).revoked;
+}
+
+/**
+ * DNS as it judges a sender, hosted here or not. Our own records stand in only for a local .test domain, which has no
+ * other DNS, and for a key that its tenant has revoked, which DNS may still show.
+ */
 export function providerResolver(env: Env): Resolver {
   return {
     async resolve(name, type) {
-      const records = (await hostedRecords(env, name))?.filter((own) => own.name === name && own.type === type);
+      const own = (await hostedRecords(env, name))?.filter((record) => record.name === name && record.type === type);
+      const records = own?.filter((record) => needsNoProof(settingsOf(env), name) || isRevocation(record));
       if (!records?.length) return outsideResolver(env).resolve(name, type);
       return { name, values: records.map((record) => record.value), dnssec: false, ttl: 0 };
     },

@@ -9,7 +9,9 @@ import { agentObjectName, type Env } from "../env.ts";
 import { callObject, problemOf } from "./call.ts";
 
 export async function handOver(env: Env, agent: AgentRef, batch: Inbound[]): Promise<Reception[]> {
-  const headings = JSON.stringify(batch.map(({ mail: { body: _body, ...summary }, verdicts }) => [summary, verdicts]));
+  const headings = JSON.stringify(
+    batch.map(({ mail: { body: _body, ...summary }, verdicts, signedHere }) => [summary, verdicts, signedHere]),
+  );
   const args = [headings, ...batch.map(({ mail }) => mail.body)];
   try {
     return JSON.parse(await callObject<string>(env.AGENT, agentObjectName(agent), "receive", args, true));
@@ -25,10 +27,13 @@ export async function takeOver(
   bodies: Body[],
   receive: (batch: Inbound[]) => Promise<Reception[]>,
 ): Promise<string> {
-  const batch = (JSON.parse(headings) as [Summary, Verdicts][]).map(([summary, verdicts], index) => ({
-    mail: Object.assign(summary, { body: bodies[index] as Body }),
-    verdicts,
-  }));
+  const batch = (JSON.parse(headings) as [Summary, Verdicts, boolean?][]).map(
+    ([summary, verdicts, signedHere], index) => ({
+      mail: Object.assign(summary, { body: bodies[index] as Body }),
+      verdicts,
+      signedHere,
+    }),
+  );
   try {
     return JSON.stringify(await receive(batch));
   } catch (error) {

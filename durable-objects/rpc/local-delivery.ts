@@ -1,12 +1,9 @@
 /** Hands verified mail to the agents that are hosted here, with one call to each. */
 import type { Inbound } from "../../src/atp/mail.ts";
-import { nameOf, type Verdicts } from "../../src/atp/mail.ts";
+import { nameOf } from "../../src/atp/mail.ts";
 import type { Reception } from "../../src/atp/transfer-answer.ts";
 import type { Env } from "../env.ts";
 import { handOver } from "./handover.ts";
-
-/** For mail that this provider has signed itself. */
-export const LOCAL_VERDICTS: Verdicts = { ats: "pass", atk: "pass", dnssec: false };
 
 export interface Recipient {
   address: string;
@@ -18,7 +15,7 @@ export interface Parcel {
   recipients: Recipient[];
 }
 
-type Report = [address: string, Reception];
+export type Report = [address: string, Reception];
 
 /** A call copies its mail, so this bounds the memory that one message to many recipients can take. */
 const BYTES_IN_FLIGHT = 16 * 1024 * 1024;

@@ -20,6 +20,11 @@ export class Document<Value extends object> {
     return this.#value();
   }
 
+  clear(): void {
+    this.#db.run(`DELETE FROM ${this.#table}`);
+    this.#value.forget();
+  }
+
   set(value: Value): void {
     const upsert = `INSERT INTO ${this.#table} VALUES (1, ?) ON CONFLICT (id) DO UPDATE SET json = excluded.json`;
     this.#db.run(upsert, JSON.stringify(value));

@@ -26,12 +26,3 @@ export interface Profile {
 export function checkNotPaused({ paused, domain }: Profile): void {
   if (paused) throw new Refusal("UNAVAILABLE", `${domain} is paused. Try again later.`, { retry_after: 1 });
 }
-
-export function checkMaySend(profile: Profile): void {
-  const { status, domain } = profile;
-  if (status === "suspended") throw new Refusal("DOMAIN_SUSPENDED", `${domain} is suspended by the operator.`);
-  if (status !== "active") {
-    throw new Refusal("DOMAIN_NOT_ACTIVE", `${domain} is ${status}, and sends no mail until DNS proves its ownership.`);
-  }
-  checkNotPaused(profile);
-}

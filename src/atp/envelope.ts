@@ -12,7 +12,7 @@ export const MAX_CC = 50;
 export const MAX_ID_LENGTH = 256;
 /** ATP §6.1.1, in seconds. */
 export const MAX_AGE = 300;
-const MAX_LEAD = 60;
+export const MAX_LEAD = 60;
 
 export const MESSAGE_TYPES = ["message", "request", "response", "event"] as const;
 export type MessageType = (typeof MESSAGE_TYPES)[number];

@@ -49,6 +49,8 @@ export interface Verdicts {
 export interface Inbound {
   mail: Mail;
   verdicts: Verdicts;
+  /** It comes from an outbox here under our own signature, so it cannot be someone's replay. */
+  signedHere?: boolean | undefined;
 }
 
 export function tooLarge(what: string): Refusal {

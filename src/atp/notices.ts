@@ -1,12 +1,10 @@
 /** Bounces and delivery receipts (ATP §7.1.2, §7.1.3). They go from a sender's own postmaster to its mailbox. */
+import type { DomainName } from "./address.ts";
 import { POSTMASTER } from "./address.ts";
-import { jcs, referenceForm } from "./canonical.ts";
 import { type Envelope, parseEnvelope } from "./envelope.ts";
 import type { JsonObject } from "./json.ts";
 import { domainOf, envelopeOf, type Mail, type Summary } from "./mail.ts";
-import type { Failure } from "./transfer-answer.ts";
-
-const KNOWN_TO_THE_REFERENCE = ["from", "to", "cc", "timestamp", "nonce", "type", "payload", "routing"];
+import type { Failure } from "./outcome.ts";
 
 export function fromPostmaster(recipient: string, now: number, fields: JsonObject): Envelope {
   const from = `${POSTMASTER}@${domainOf(recipient)}`;
@@ -47,18 +45,38 @@ export function receipt(original: Summary, recipient: string, status: string, no
   return fromPostmaster(original.sender, now, { payload });
 }
 
-/** Adds to a refused signature the causes that the reference server has and does not report. */
-export function explainRefusedSignature(failure: Failure, mail: Mail): Failure {
-  if (failure.error !== "ATK verification failed") return failure;
-  const { fields } = envelopeOf(mail);
-  const dropped = Object.keys(fields).filter((field) => !KNOWN_TO_THE_REFERENCE.includes(field));
-  let detail = failure.detail;
-  if (dropped.length > 0) {
-    detail += ` The peer seems to be the ATP reference server, which cannot verify mail that has ${dropped.slice(0, 3).join(", ").slice(0, 100).toWellFormed()}. Move that into the payload.`;
-  }
-  if (referenceForm(fields) !== jcs(fields)) {
-    detail +=
-      " The ATP reference server cannot verify mail with a number as small as 0.00001, or with keys that mix emoji and full-width characters. Send that part as a string.";
-  }
-  return { ...failure, detail };
+/** Tells a sender at another provider that copies of its message were refused. */
+export function refusedCopies(
+  domain: DomainName,
+  original: Pick<Summary, "sender" | "nonce">,
+  refusals: [recipient: string, Failure][],
+  { nonce, timestamp }: Pick<Summary, "nonce" | "timestamp">,
+): Envelope {
+  const refused = refusals.map(([recipient, { error, detail }]) => ({ recipient, error, detail }));
+  const payload = {
+    notice: "bounce",
+    subject: `Delivery failure: ${original.nonce}`,
+    body: `The copy to ${refused.map(({ recipient }) => recipient).join(", ")} was not delivered.`,
+    original_nonce: original.nonce,
+    ...refused[0],
+    refused,
+  };
+  return parseEnvelope({
+    from: `${POSTMASTER}@${domain}`,
+    to: original.sender,
+    timestamp,
+    nonce,
+    type: "message",
+    payload,
+  });
+}
+
+/**
+ * Whether a bounce or receipt for this recipient could feed a loop, as when an agent answers or forwards whatever it
+ * gets. Like a null sender in SMTP, such mail causes none.
+ */
+export function causesNoNotice(mail: Mail, recipient: string): boolean {
+  if (recipient === `${POSTMASTER}@${domainOf(mail.sender)}`) return true;
+  const { notice, original_nonce } = envelopeOf(mail).payload;
+  return mail.type === "message" && (notice === "bounce" || notice === "receipt") && original_nonce !== undefined;
 }

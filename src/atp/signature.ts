@@ -1,7 +1,7 @@
 /** Message signatures (ATP §4.4). */
-
 import { type Bytes, fromBase64, toBase64, utf8 } from "../bytes.ts";
 import { withMembers } from "../cbor/edit.ts";
+import { readCbor } from "../cbor/read.ts";
 import { quote, Refusal } from "../errors.ts";
 import { toDomainName } from "./address.ts";
 import { canonicalForm, referenceForm } from "./canonical.ts";
@@ -66,7 +66,7 @@ export function parseSigned(message: Json, cbor?: Bytes): SignedEnvelope {
   if (typeof key_id !== "string") throw invalidField("signature.key_id", key_id, "the name of an ATK record");
   if (typeof algorithm !== "string") throw invalidField("signature.algorithm", algorithm, "ed25519, rsa or ecdsa");
   if (!Array.isArray(headers)) throw invalidField("signature.headers", headers, "an array of field names");
-  if (timestamp !== undefined && typeof timestamp !== "number") {
+  if (typeof (timestamp ?? 0) !== "number") {
     throw invalidField("signature.timestamp", timestamp, "a number");
   }
   const readable = typeof signature === "string" && signature.length <= MAX_SIGNATURE_LENGTH;
@@ -79,6 +79,13 @@ export function parseSigned(message: Json, cbor?: Bytes): SignedEnvelope {
   // The reference client cannot read a mailbox in which any signature lacks a timestamp.
   const known = { key_id, algorithm, signature, headers, timestamp: timestamp ?? envelope.timestamp };
   return { envelope, keyId, algorithm, signatureBytes, signature: known };
+}
+
+/** Stored mail, to be verified again. */
+export function signedEnvelopeOf({ body }: Pick<Mail, "body">): SignedEnvelope {
+  if (typeof body === "string") return parseSigned(JSON.parse(body) as Json);
+  const { view, bytes } = readCbor(new Uint8Array(body));
+  return parseSigned(view, bytes);
 }
 
 /** ATP §4.4.5. The result is the only way in for mail that we did not sign ourselves. */

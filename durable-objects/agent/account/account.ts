@@ -17,6 +17,7 @@ import { Document } from "../../storage/document.ts";
 import { TokenTable } from "../../storage/token-table.ts";
 import type { Profile } from "../../tenant/profile.ts";
 import { profileOfClaim, signerOf } from "../../tenant/profile-cache.ts";
+import type { Tombstone } from "../inbox/tombstone.ts";
 
 export type AgentStatus = "active" | "suspended";
 
@@ -45,6 +46,8 @@ export interface AccountRecord extends Identity {
   passwordChanges?: number;
   publishing?: Publishing;
   encryptionKey?: EncryptionKey | null;
+  /** Of the agent that had this address until a few minutes ago. */
+  tombstone?: Tombstone | undefined;
   /** Set while the agent is being imported. */
   nextPiece?: number;
   /** The last mailbox id that came from an export, and so was not verified here. */
@@ -63,8 +66,16 @@ export interface AccountChanges {
   limits?: Partial<Limits> | undefined;
 }
 
-export function newAccount(identity: Identity): AccountRecord {
-  return { ...identity, status: "active", passwordHash: null, policy: OPEN_POLICY, limits: {}, leasedBytes: 0 };
+export function newAccount(identity: Identity, tombstone: Tombstone | undefined): AccountRecord {
+  return {
+    ...identity,
+    tombstone,
+    status: "active",
+    passwordHash: null,
+    policy: OPEN_POLICY,
+    limits: {},
+    leasedBytes: 0,
+  };
 }
 
 export class Account {

@@ -6,6 +6,7 @@ import type { Alarm } from "../../storage/alarm.ts";
 import type { Database } from "../../storage/database.ts";
 import { mintToken } from "../../storage/token-table.ts";
 import type { Hooks } from "../feature.ts";
+import type { Tombstone } from "../inbox/tombstone.ts";
 import { type Account, type AccountChanges, type Identity, newAccount, OPEN_PUBLISHING } from "./account.ts";
 
 interface Parts {
@@ -20,13 +21,14 @@ interface Parts {
 export async function createAccount(
   { db, account }: Pick<Parts, "db" | "account">,
   identity: Identity,
-  password?: string,
+  password: string | undefined,
+  tombstone: Tombstone | undefined,
 ): Promise<string> {
   if (db.exists) throw new Refusal("ALREADY_EXISTS", `${account.address.text} already exists.`);
   const passwordHash = password === undefined ? null : await hashPassword(password);
   const { token, hash } = await mintToken({ scope: "agent", ...identity });
   db.create(() => {
-    account.save({ ...newAccount(identity), passwordHash });
+    account.save({ ...newAccount(identity, tombstone), passwordHash });
     account.tokens.add(hash);
   });
   return token;

@@ -1,5 +1,5 @@
 /** Why a mailbox may refuse verified mail: a replay, its policy, a feature's rule, or a lack of room. */
-import type { Mail } from "../../../src/atp/mail.ts";
+import type { Inbound, Mail } from "../../../src/atp/mail.ts";
 import type { Problem } from "../../../src/errors.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { permits } from "../../../src/provider/sender-policy.ts";
@@ -9,6 +9,7 @@ import type { Hooks, Interceptor } from "../feature.ts";
 import { checkMailboxRoom } from "../quota/capacity.ts";
 import type { Mailbox } from "./mailbox.ts";
 import type { Nonces } from "./nonces.ts";
+import { replayAgainst } from "./tombstone.ts";
 
 interface Parts {
   account: Account;
@@ -25,9 +26,12 @@ export class Admission {
   }
 
   /** Throws unless the mail is welcome and fits. Gives the interceptor of a feature that takes it instead. */
-  check(profile: Profile, mail: Mail): Interceptor | undefined {
+  check(profile: Profile, { mail, signedHere }: Inbound): Interceptor | undefined {
     const { account, mailbox, hooks } = this.#parts;
     const { address } = account;
+    const { tombstone } = account.record;
+    const inherited = tombstone && !signedHere && replayAgainst(tombstone, mail, Date.now());
+    if (inherited) throw Refusal.from(this.replayOf(mail) ?? inherited);
     if (!account.isActive || profile.status === "suspended") {
       throw new Refusal("RECIPIENT_SUSPENDED", `${address.text} is suspended and takes no mail.`);
     }

@@ -1,9 +1,8 @@
 /** What happens to admitted mail: it is stored, announced, acknowledged, and in the end deleted. */
-import type { Inbound, Mail } from "../../../src/atp/mail.ts";
+import type { Inbound, Mail, Verdicts } from "../../../src/atp/mail.ts";
 import type { Limits } from "../../../src/provider/limits.ts";
 import { log } from "../../../src/provider/log.ts";
 import { DAY } from "../../../src/time.ts";
-import { LOCAL_VERDICTS } from "../../rpc/local-delivery.ts";
 import type { Alarm } from "../../storage/alarm.ts";
 import { forgottenAt } from "../../storage/day-table.ts";
 import type { Account } from "../account/account.ts";
@@ -12,6 +11,9 @@ import type { StorageReservation } from "../quota/storage.ts";
 import type { Usage } from "../quota/usage.ts";
 import type { Mailbox } from "./mailbox.ts";
 import type { Nonces } from "./nonces.ts";
+
+/** A notice is written inside the mailbox that it is for, so nobody else can have sent it. */
+const NOTICE_VERDICTS: Verdicts = { ats: "pass", atk: "pass", dnssec: false };
 
 export interface Acknowledged {
   acknowledged: number;
@@ -49,7 +51,7 @@ export class Inbox {
 
   /** Stores mail from the agent's own postmaster, past every limit, so that none can fail or cause another. */
   storeNotices(notices: Mail[]): void {
-    for (const mail of notices) this.store({ mail, verdicts: LOCAL_VERDICTS });
+    for (const mail of notices) this.store({ mail, verdicts: NOTICE_VERDICTS });
   }
 
   /** Call it with no await since the write, so that the alarm commits with it. */

@@ -1,7 +1,7 @@
 /** The `nonces` table: the replay cache of ATP §6.1.1. */
 import type { Summary } from "../../../src/atp/mail.ts";
 import type { Database } from "../../storage/database.ts";
-import { DayTable } from "../../storage/day-table.ts";
+import { DayTable, dayOf } from "../../storage/day-table.ts";
 
 interface Arrival {
   sender: string;
@@ -31,6 +31,13 @@ export class Nonces extends DayTable {
     const dayIfNew = `iif(EXISTS (${this.probes("1", SAME_PAIR, now)}), NULL, ${day})`;
     const insert = `INSERT OR IGNORE INTO nonces VALUES (${dayIfNew}, ?1, ?2, ?3, ?4, ?5, ?6)`;
     return this.db.writes(insert, nonce, sender, type, digest, mailboxId, now);
+  }
+
+  /** The latest first. It reads every row of the day. */
+  receivedSince(time: number, limit: number): (Pick<Summary, "sender" | "nonce"> & { received_at: number })[] {
+    const query = `SELECT sender, nonce, received_at FROM nonces WHERE day >= ? AND received_at > ?
+                   ORDER BY received_at DESC LIMIT ?`;
+    return this.db.all(query, dayOf(time), time, limit);
   }
 
   arrivalOf(nonce: string, now: number): Arrival | undefined {

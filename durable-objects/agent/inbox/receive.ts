@@ -72,7 +72,7 @@ export class Receiver {
   #accept(profile: Profile, inbound: Inbound): Promise<void> | undefined {
     const { db, admission, rates, storage, inbox } = this.#parts;
     const { mail } = inbound;
-    const interceptor = admission.check(profile, mail);
+    const interceptor = admission.check(profile, inbound);
     db.requireRoom(mail.size);
     const allowance = rates.allowanceToReceive(profile, mail.sender);
     const mustWait = interceptor !== undefined || !allowance.atHand || !storage.covers(mail.size);
@@ -92,7 +92,7 @@ export class Receiver {
     // Other requests may have run meanwhile.
     const checkAgain = (): Interceptor | undefined => {
       admission.checkReplay(mail);
-      return admission.check(profile, mail);
+      return admission.check(profile, inbound);
     };
     const interceptor = checkAgain();
     if (!interceptor) return void db.transaction(() => inbox.store(inbound));

@@ -4,9 +4,10 @@
  */
 import type { DomainName } from "../../../src/atp/address.ts";
 import { domainOf } from "../../../src/atp/mail.ts";
-import { RETRY_PERIOD, backoff as retryDelay } from "../../../src/atp/retry.ts";
-import type { Failure } from "../../../src/atp/transfer-answer.ts";
-import { earliest, MINUTE, SECOND } from "../../../src/time.ts";
+import type { Deferral, Failure } from "../../../src/atp/outcome.ts";
+import type { PassingCause } from "../../../src/atp/retry.ts";
+import { MAX_RETRY_AFTER, PATIENCE, RETRY_PERIOD, backoff as retryDelay } from "../../../src/atp/retry.ts";
+import { earliest, SECOND } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
 
 export interface Backoff {
@@ -15,15 +16,16 @@ export interface Backoff {
   /** Nothing brings the retry forward past this: a second after the failure, or the time that the peer named. */
   notBefore: number;
   failure: Failure;
-  /** When the present run of refusals over our key began. */
-  keyRefusedSince?: number;
+  /** The present run of refusals for one cause that may pass. */
+  passing?: { cause: PassingCause; since: number };
 }
 
-export interface Setback {
-  failure: Failure;
-  /** Seconds. */
-  retryAfter?: number | undefined;
-  keyRefused?: boolean;
+export type Setback = Pick<Deferral, "failure" | "retryAfter" | "cause">;
+
+/** Version 1 stored a run of refusals over our key under a name of its own. */
+function parseBackoff(json: string): Backoff {
+  const { keyRefusedSince: since, ...backoff } = JSON.parse(json) as Backoff & { keyRefusedSince?: number };
+  return since === undefined ? backoff : { ...backoff, passing: { cause: "key", since } };
 }
 
 export class Backoffs {
@@ -37,10 +39,7 @@ export class Backoffs {
       const rows = db.all<{ destination: string; json: string }>("SELECT * FROM holds");
       const lanes = [...Map.groupBy(rows, (row) => domainOf(row.destination))];
       return new Map(
-        lanes.map(([lane, held]) => [
-          lane,
-          new Map(held.map((row) => [row.destination, JSON.parse(row.json) as Backoff])),
-        ]),
+        lanes.map(([lane, held]) => [lane, new Map(held.map((row) => [row.destination, parseBackoff(row.json)]))]),
       );
     });
   }
@@ -56,6 +55,12 @@ export class Backoffs {
   /** The back-off that mail to this address waits for: its lane's, or else its own. */
   delaying(address: string): Backoff | undefined {
     return this.on(domainOf(address)) ?? this.on(address);
+  }
+
+  /** Since when mail to this address has been refused for this cause, if that is the present one. */
+  refusedSince(address: string, cause: PassingCause): number | undefined {
+    const runs = [this.on(domainOf(address))?.passing, this.on(address)?.passing];
+    return earliest(runs.map((run) => (run?.cause === cause ? run.since : undefined)));
   }
 
   /** When a lane may next have something to send. */
@@ -77,16 +82,16 @@ export class Backoffs {
     else this.#byLane().delete(lane);
   }
 
-  extend(destination: string, { failure, retryAfter, keyRefused }: Setback, now: number): void {
+  extend(destination: string, { failure, retryAfter, cause }: Setback, now: number): void {
     const before = this.on(destination);
     const failures = (before?.failures ?? 0) + 1;
-    const own = Math.min(retryDelay(failures, Math.random()), keyRefused ? MINUTE : RETRY_PERIOD);
-    const notBefore = now + Math.min(Math.max(retryAfter ?? 0, 1) * SECOND, RETRY_PERIOD);
+    const own = Math.min(retryDelay(failures, Math.random()), cause ? PATIENCE[cause].maxWait : RETRY_PERIOD);
+    const notBefore = now + Math.min(Math.max(retryAfter ?? 0, 1) * SECOND, MAX_RETRY_AFTER);
     // An address waits a moment longer than its lane, so that the lane's next probe goes to someone else.
     const lane = destination === domainOf(destination) ? undefined : this.on(domainOf(destination));
     const retryAt = Math.max(now + own, notBefore, (lane?.retryAt ?? 0) + 1);
     const backoff: Backoff = { failures, retryAt, notBefore, failure };
-    if (keyRefused) backoff.keyRefusedSince = before?.keyRefusedSince ?? now;
+    if (cause) backoff.passing = before?.passing?.cause === cause ? before.passing : { cause, since: now };
     this.#put(destination, backoff);
   }
 

@@ -1,6 +1,6 @@
 /** Bounces queued mail that no peer has refused: its time is up, or an administrator cancels it. */
 import type { DomainName } from "../../../src/atp/address.ts";
-import type { Failure } from "../../../src/atp/transfer-answer.ts";
+import type { Failure } from "../../../src/atp/outcome.ts";
 import type { Outcomes, Settlement } from "./outcome.ts";
 import type { Entry, MailQueue, Outgoing } from "./queue.ts";
 

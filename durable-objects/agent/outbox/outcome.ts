@@ -1,11 +1,11 @@
 /** Records what became of outgoing mail. A bounce or receipt commits with the outbox change that causes it. */
 import type { DomainName } from "../../../src/atp/address.ts";
 import type { Envelope } from "../../../src/atp/envelope.ts";
-import { bounce, explainRefusedSignature, receipt } from "../../../src/atp/notices.ts";
-import { KEY_GRACE } from "../../../src/atp/retry.ts";
-import type { Failure, Outcome } from "../../../src/atp/transfer-answer.ts";
+import { bounce, causesNoNotice, receipt } from "../../../src/atp/notices.ts";
+import type { Failure, Outcome } from "../../../src/atp/outcome.ts";
+import { PATIENCE } from "../../../src/atp/retry.ts";
 import { log } from "../../../src/provider/log.ts";
-import { toSeconds } from "../../../src/time.ts";
+import { HOUR, toSeconds } from "../../../src/time.ts";
 import type { Database } from "../../storage/database.ts";
 import type { Account } from "../account/account.ts";
 import type { Hooks } from "../feature.ts";
@@ -51,8 +51,10 @@ function bounced({ attempts, unconfirmed }: Entry, failure: Failure, at: number)
 function noticesFor({ entry: { mail, subscription, unconfirmed }, endings }: Settlement, now: number): Envelope[] {
   if (subscription !== null) return [];
   return endings.flatMap(([recipient, { status, failure }]) => {
-    if (failure) return bounce(mail, recipient, failure, toSeconds(now), unconfirmed);
-    return mail.wantsReceipt ? receipt(mail, recipient, status, toSeconds(now)) : [];
+    if ((!failure && !mail.wantsReceipt) || causesNoNotice(mail, recipient)) return [];
+    return failure
+      ? bounce(mail, recipient, failure, toSeconds(now), unconfirmed)
+      : receipt(mail, recipient, status, toSeconds(now));
   });
 }
 
@@ -90,15 +92,14 @@ export class Outcomes {
       if (!setbacks.has(destination)) setbacks.set(destination, setback);
     };
     entry.pending.forEach((recipient, index) => {
-      const outcome = this.#afterKeyGrace(entry, recipient, outcomes[index] as Outcome, now);
+      const outcome = this.#afterPatience(entry, recipient, outcomes[index] as Outcome, now);
       if (outcome.kind === "refused") {
         endings.push([recipient, bounced({ ...entry, attempts }, outcome.failure, now)]);
-      } else if (outcome.kind === "deferred" || outcome.kind === "key-refused") {
-        const setback = { ...outcome, keyRefused: outcome.kind === "key-refused" };
+      } else if (outcome.kind === "deferred") {
         pending.push(recipient);
-        if (peerDown) backOff(entry.lane, setback);
+        if (peerDown) backOff(entry.lane, outcome);
         // A peer that answered may have been speaking of this one message, so its recipient waits as well.
-        if (!peerDown || (isFirst && outcome.failure.status !== undefined)) backOff(recipient, setback);
+        if (!peerDown || (isFirst && outcome.failure.status !== undefined)) backOff(recipient, outcome);
       } else {
         endings.push([recipient, { status: outcome.kind, attempts, at: now }]);
         reached.add(recipient);
@@ -108,12 +109,17 @@ export class Outcomes {
     return { entry: { ...entry, ...history, pending }, endings, local };
   }
 
-  /** A refusal over our key is final once it has lasted 15 minutes for this recipient and for this message. */
-  #afterKeyGrace(entry: Queued, recipient: string, outcome: Outcome, now: number): Outcome {
-    if (outcome.kind !== "key-refused") return outcome;
-    const since = Math.max(this.#parts.backoffs.on(recipient)?.keyRefusedSince ?? now, entry.createdAt);
-    if (now - since < KEY_GRACE) return outcome;
-    return { kind: "refused", failure: explainRefusedSignature(outcome.failure, entry.mail) };
+  /** A refusal that may pass is final once it has outlasted our patience, for this recipient and for this message. */
+  #afterPatience(entry: Queued, recipient: string, outcome: Outcome, now: number): Outcome {
+    if (outcome.kind !== "deferred" || !outcome.cause) return outcome;
+    const { cause, failure } = outcome;
+    // Only a new signature would help, and we cannot make one.
+    if (entry.presigned && failure.error === "TIMESTAMP_EXPIRED") return { kind: "refused", failure };
+    const since = Math.max(this.#parts.backoffs.refusedSince(recipient, cause) ?? now, entry.createdAt);
+    if (now - since < PATIENCE[cause].period) return outcome;
+    if (cause !== "foreign") return { kind: "refused", failure };
+    const detail = `${failure.detail} It has done so for ${PATIENCE.foreign.period / HOUR} hours. The SVCB record of ${entry.lane} may name the wrong host, or a firewall may be in the way.`;
+    return { kind: "refused", failure: { ...failure, error: "NOT_AN_ATP_SERVER", detail } };
   }
 
   /** Ends an entry for some recipients with no further attempt, for `commit`. The bounce adds the last error. */

@@ -1,7 +1,7 @@
 /** The `sent` table: what an agent has submitted, and how each delivery ended. */
 import type { MessageType } from "../../../src/atp/envelope.ts";
 import type { Summary } from "../../../src/atp/mail.ts";
-import type { Failure } from "../../../src/atp/transfer-answer.ts";
+import type { Failure } from "../../../src/atp/outcome.ts";
 import { Refusal } from "../../../src/errors.ts";
 import type { Database } from "../../storage/database.ts";
 import { DayTable, dayOf } from "../../storage/day-table.ts";
@@ -58,6 +58,14 @@ export class Sent extends DayTable {
       );
     }
     return before !== undefined;
+  }
+
+  /** Says for whom and why a message has bounced, if it has. */
+  bounceOf(nonce: string): string | undefined {
+    const endings = Object.entries(this.find(nonce, Date.now())?.exceptions ?? {});
+    const bounced = endings.flatMap(([to, { failure }]) => (failure ? `${to} (${failure.error})` : []));
+    if (bounced.length === 0) return undefined;
+    return `This message has already bounced for ${bounced.join(", ")}, and is not sent again. To try again, use a new nonce.`;
   }
 
   add(

@@ -1,5 +1,5 @@
 /** Where a message that was sent has got to, by its nonce. */
-import type { Failure } from "../../../src/atp/transfer-answer.ts";
+import type { Failure } from "../../../src/atp/outcome.ts";
 import { toIso } from "../../../src/time.ts";
 import type { Backoffs } from "./backoff.ts";
 import type { Entry, MailQueue } from "./queue.ts";

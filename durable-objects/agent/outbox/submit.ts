@@ -14,7 +14,7 @@ import { problemOf, type Reply } from "../../rpc/call.ts";
 import type { Alarm } from "../../storage/alarm.ts";
 import type { Database } from "../../storage/database.ts";
 import type { Profile } from "../../tenant/profile.ts";
-import { checkMaySend } from "../../tenant/profile.ts";
+import { checkMaySend } from "../../tenant/sender-check.ts";
 import type { Account } from "../account/account.ts";
 import type { Hooks } from "../feature.ts";
 import { checkOutboxRoom } from "../quota/capacity.ts";
@@ -27,6 +27,9 @@ import type { Sent } from "./sent.ts";
 
 /** A message for us to complete and sign, or one that the edge has verified against the tenant's outside key. */
 export type Submission = { draft: Json; cbor?: Bytes | undefined } | { presigned: Mail };
+
+/** The message's nonce, or its refusal. `bounced` says why nothing will be delivered although it was not refused. */
+export type Submitted = Reply<string> & { bounced?: string };
 
 interface Parts {
   db: Database;
@@ -49,14 +52,14 @@ export class Submitter {
   }
 
   /** In order, and gives each message's nonce. Once one is deferred, so are later ones to any of its recipients. */
-  async submit(submissions: Submission[]): Promise<Reply<string>[]> {
+  async submit(submissions: Submission[]): Promise<Submitted[]> {
     const { account, usage, lanes } = this.#parts;
     const profile = await account.profile();
     checkMaySend(profile);
     const signer = await account.signer(profile);
     const deferred = new Map<string, Problem>();
     const queuedFor: string[] = [];
-    const replies: Reply<string>[] = [];
+    const replies: Submitted[] = [];
     for (const submission of submissions) {
       let recipients: string[] = [];
       try {
@@ -64,9 +67,9 @@ export class Submitter {
         recipients = mail.recipients;
         const earlier = recipients.map((recipient) => deferred.get(recipient)).find(Boolean);
         if (earlier) throw Refusal.from({ ...earlier, ...BEHIND_A_DEFERRED_MESSAGE });
-        await this.#accept(profile, mail, "presigned" in submission);
+        const bounced = await this.#accept(profile, mail, "presigned" in submission);
         queuedFor.push(...recipients);
-        replies.push({ value: mail.nonce });
+        replies.push({ value: mail.nonce, ...(bounced && { bounced }) });
       } catch (error) {
         const problem = problemOf(error);
         if (defers(problem)) for (const recipient of recipients) deferred.set(recipient, problem);
@@ -84,11 +87,12 @@ export class Submitter {
     return sign(completeDraft(asMessage(draft), this.#parts.account.address, toSeconds(Date.now()), cbor), signer);
   }
 
-  async #accept(profile: Profile, mail: Mail, presigned: boolean): Promise<void> {
+  /** For the repeat of a message that has bounced, it gives the reason. */
+  async #accept(profile: Profile, mail: Mail, presigned: boolean): Promise<string | undefined> {
     const { db, account, rates, storage, sent, queue, hooks } = this.#parts;
     if (mail.sender !== account.address.mailbox) throw senderMismatch(mail.sender, account.address);
     // Before the timestamp is checked, so that the late repeat of a submit whose answer was lost succeeds.
-    if (sent.isRepeat(mail)) return;
+    if (sent.isRepeat(mail)) return sent.bounceOf(mail.nonce);
     checkTimestamp(mail.timestamp, toSeconds(Date.now()));
     hooks.checkOutgoing(mail);
     checkOutboxRoom(queue.own, profile.limits, mail);
@@ -99,10 +103,11 @@ export class Submitter {
       await askingTenant;
       await storage.extend(bytes, profile.limits);
       // Other requests have run meanwhile.
-      if (sent.isRepeat(mail)) return;
+      if (sent.isRepeat(mail)) return sent.bounceOf(mail.nonce);
       checkOutboxRoom(queue.own, profile.limits, mail);
     }
     this.#enqueue(mail, presigned);
+    return undefined;
   }
 
   #enqueue(mail: Mail, presigned: boolean): void {

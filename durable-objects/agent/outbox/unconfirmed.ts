@@ -7,7 +7,7 @@
  * wakes, its first round is unconfirmed.
  */
 import { MAX_BATCH_ITEMS } from "../../../src/atp/envelope.ts";
-import type { Outcome } from "../../../src/atp/transfer-answer.ts";
+import type { Outcome } from "../../../src/atp/outcome.ts";
 import type { Backoffs } from "./backoff.ts";
 import type { MailQueue } from "./queue.ts";
 import type { Attempt, Round } from "./transport/attempt.ts";

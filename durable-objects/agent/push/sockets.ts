@@ -2,14 +2,16 @@
 import { decodeFrame, type Frame, parseFrame, refOf } from "../../../src/atp/frames.ts";
 import { cborOf, jsonOf } from "../../../src/atp/mail.ts";
 import { metaOf, type StoredMessage } from "../../../src/atp/stored-message.ts";
+import { acceptance } from "../../../src/atp/transfer-answer.ts";
 import { toCbor, withMembers } from "../../../src/cbor/edit.ts";
 import { ERROR_STATUS, Refusal } from "../../../src/errors.ts";
 import { Turns } from "../../../src/turns.ts";
 import { takesMore } from "../../network/back-pressure.ts";
-import { problemOf, type Reply, unwrap } from "../../rpc/call.ts";
+import { problemOf, unwrap } from "../../rpc/call.ts";
 import type { SocketOptions } from "../../rpc/socket-options.ts";
 import type { Core } from "../core.ts";
 import type { Feature } from "../feature.ts";
+import type { Submitted } from "../outbox/submit.ts";
 
 const SOCKET_TAG = "agent";
 const MAX_SOCKETS = 32;
@@ -108,7 +110,7 @@ export class Sockets implements Feature {
       return await this.#sends.take(async () => {
         await this.#parts.authenticator.authenticate({ kind: "ticket", fingerprint });
         const [answer] = await this.#parts.submitter.submit([{ draft, cbor }]);
-        return { status: 202, nonce: unwrap(answer as Reply<string>) };
+        return { ...acceptance(unwrap(answer as Submitted), answer?.bounced), status: 202 };
       });
     } finally {
       this.#unansweredBytes -= length + FRAME_OVERHEAD;

@@ -18,12 +18,18 @@ export function checkMailboxRoom(mailbox: Unread, owner: Address, limits: Limits
     new Refusal("MAILBOX_FULL", `The mailbox of ${owner.text} has its limit of ${limit} unread. Try again later.`, {
       retry_after: 1,
     });
+  const isOutsider = domainOf(sender) !== owner.domain;
+  const capacity = Math.min(limits.mailbox_bytes, isOutsider ? limits.remote_mailbox_bytes : Number.POSITIVE_INFINITY);
+  if (size > capacity) {
+    const detail = `The message has ${size} bytes, and the mailbox of ${owner.text} takes ${capacity} even when empty.`;
+    throw new Refusal("MAILBOX_FULL", detail, { retry_after: 1, too_large: true });
+  }
   const all = { messages: mailbox.unread, bytes: mailbox.unreadBytes };
   if (all.messages >= limits.mailbox_messages) throw full(`${limits.mailbox_messages} messages`);
   if (all.bytes + size > limits.mailbox_bytes) throw full(`${limits.mailbox_bytes} bytes`);
   const fitsShare = ({ messages, bytes }: Load): boolean =>
     messages < limits.remote_mailbox_messages && bytes + size <= limits.remote_mailbox_bytes;
-  if (domainOf(sender) === owner.domain || fitsShare(all)) return;
+  if (!isOutsider || fitsShare(all)) return;
   const from = registeredDomain(domainOf(sender));
   if (!fitsShare(mailbox.unreadFrom(from))) {
     throw full(`${limits.remote_mailbox_messages} messages or ${limits.remote_mailbox_bytes} bytes from ${from}`);

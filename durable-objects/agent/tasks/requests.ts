@@ -43,6 +43,11 @@ export class Requests implements Feature {
   checkOutgoing(mail: Summary): void {
     checkDeadline(mail);
     const { inReplyTo, recipients } = mail;
+    const postmaster = `${POSTMASTER}@${domainOf(mail.sender)}`;
+    // Mail to it does not bounce, so the caller would wait in vain.
+    if (mail.type === "request" && recipients[0] === postmaster) {
+      throw new Refusal("UNKNOWN_RECIPIENT", `${postmaster} only sends notices, and answers no request.`);
+    }
     if (inReplyTo === undefined) return;
     const stranger = recipients.find((to) => this.#parts.nonces.find(to, inReplyTo, Date.now())?.type !== "request");
     if (stranger === undefined) return;

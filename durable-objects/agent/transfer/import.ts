@@ -8,6 +8,7 @@ import { mintToken } from "../../storage/token-table.ts";
 import type { Identity } from "../account/account.ts";
 import { newAccount } from "../account/account.ts";
 import type { Core } from "../core.ts";
+import type { Tombstone } from "../inbox/tombstone.ts";
 import { copiedTables, type Piece, type Settings } from "./piece.ts";
 import { checkConsistent, signedAnew, validatedRows } from "./validate.ts";
 
@@ -29,8 +30,12 @@ function writeDespiteLock(db: Database, work: () => void): void {
   }
 }
 
-export function beginImport({ db, account }: Pick<Parts, "db" | "account">, identity: Identity): void {
-  writeDespiteLock(db, () => account.save({ ...newAccount(identity), nextPiece: 0 }));
+export function beginImport(
+  { db, account }: Pick<Parts, "db" | "account">,
+  identity: Identity,
+  tombstone: Tombstone | undefined,
+): void {
+  writeDespiteLock(db, () => account.save({ ...newAccount(identity, tombstone), nextPiece: 0 }));
 }
 
 async function addRows(

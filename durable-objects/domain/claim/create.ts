@@ -75,6 +75,7 @@ export async function createClaim(
   const key = await generateKey(settings, id, ownSelector(1), algorithm);
   const { token, hash } = await mintToken({ scope: "tenant", claim: id });
   const sealedSecret = await newTenantSecret(settings, id);
+  if (needsProof) await domainNameAt(env, domain).addPending(id, imported !== undefined);
   db.create(() => {
     if (imported) keys.restore(imported.keys);
     else keys.add(key, Date.now());

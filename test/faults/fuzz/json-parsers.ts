@@ -14,9 +14,9 @@ import { decodeFrame, parseFrame, refOf } from "../../../src/atp/frames.ts";
 import { readBatch, readIncoming } from "../../../src/atp/incoming.ts";
 import { checkJson, parseJson } from "../../../src/atp/json.ts";
 import { envelopeOf } from "../../../src/atp/mail.ts";
+import { readAnswer } from "../../../src/atp/outcome.ts";
 import { parseSigned } from "../../../src/atp/signature.ts";
 import { parseTerms, topicOf } from "../../../src/atp/subscription.ts";
-import { readAnswer } from "../../../src/atp/transfer-answer.ts";
 import { readCbor } from "../../../src/cbor/read.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { hex } from "../../src/coap/samples.ts";
@@ -27,6 +27,7 @@ import { mustWork, type Parser, textOf } from "./target.ts";
 const NOW = 1_800_000_000;
 const ALICE = parseAddress("alice@alpha.test");
 const HEAD = { from: ALICE.text, timestamp: NOW, nonce: "n-2", type: "message" };
+const SENT = { recipients: [], timestamp: NOW, body: JSON.stringify({ ...HEAD, to: "bob@beta.test", payload: {} }) };
 const SIGNED = DRAFTS.map((draft) => {
   const fields = { ...HEAD, ...draft };
   const key = { key_id: "k1.atk._atp.alpha.test", algorithm: "ed25519" };
@@ -89,7 +90,7 @@ const peerAnswer = {
   ]),
   take(bytes) {
     const answer = { status: 400 + bytes.length, body: asMessage(parseJson(bytes)) };
-    mustWork(() => readAnswer(answer, "bob@beta.test", { recipients: [], timestamp: NOW }, { answerWasLost: true }));
+    mustWork(() => readAnswer(answer, "bob@beta.test", SENT, { answerWasLost: true }));
   },
 };
 

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { parseEnvelope } from "../../../src/atp/envelope.ts";
 import type { JsonObject } from "../../../src/atp/json.ts";
-import { bounce, explainRefusedSignature, receipt } from "../../../src/atp/notices.ts";
+import { bounce, receipt } from "../../../src/atp/notices.ts";
 import { sign } from "../../../src/atp/signature.ts";
 import { NOW } from "../fixtures.ts";
 import { FIELDS, signer } from "./peer.ts";
@@ -45,22 +45,5 @@ describe("a receipt", () => {
     for (const notice of [receipt(mail, FIELDS.to, "delivered", NOW), bounce(mail, FIELDS.to, FAILURE, NOW)]) {
       expect((await sign(notice, signer)).wantsReceipt).toBeUndefined();
     }
-  });
-});
-
-describe("a signature that the reference server refused", () => {
-  const refused = { error: "ATK verification failed", detail: "Signature verification failed", status: 403 };
-
-  it.each<[string, JsonObject]>([
-    ["in_reply_to, task_id", { in_reply_to: "n-0", task_id: "t" }],
-    ["0.00001", { payload: { p: [0.00002] } }],
-    ["emoji", { payload: { "😀": 1, "～": 2 } }],
-  ])("is explained by %s", async (cause, change) => {
-    expect(explainRefusedSignature(refused, await mailOf(change)).detail).toContain(cause);
-  });
-
-  it("gets no explanation when none applies, and nor does another server's refusal", async () => {
-    expect(explainRefusedSignature(refused, await mailOf({ cc: ["c@x.test"] }))).toEqual(refused);
-    expect(explainRefusedSignature(FAILURE, await mailOf({ task_id: "t" }))).toEqual(FAILURE);
   });
 });

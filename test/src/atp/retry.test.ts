@@ -23,8 +23,8 @@ describe("Retry-After", () => {
     [" 7 ", 7],
     ["Fri, 15 Jan 2027 08:01:00 GMT", 60],
     ["Friday, 15-Jan-27 08:01:00 GMT", 60],
-    ["9".repeat(400), 48 * 3600],
-  ])("is read as seconds or as a date, up to 48 hours (%#)", (header, seconds) => {
+    ["9".repeat(400), 3600],
+  ])("is read as seconds or as a date, up to an hour (%#)", (header, seconds) => {
     expect(parseRetryAfter(header, now)).toBe(seconds);
   });
 
@@ -40,7 +40,7 @@ describe("Retry-After", () => {
     fc.assert(
       fc.property(textOf(["1", "99999", "-", ".", " ", "Fri, ", "15 Jan 2028 ", "08:01:00 ", "GMT"]), (header) => {
         const seconds = parseRetryAfter(header, now) ?? 1;
-        expect(Number.isInteger(seconds) && seconds >= 1 && seconds <= 48 * 3600).toBe(true);
+        expect(Number.isInteger(seconds) && seconds >= 1 && seconds <= 3600).toBe(true);
       }),
       SEEDED,
     );

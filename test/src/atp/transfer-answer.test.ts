@@ -3,8 +3,9 @@ import { describe, expect, it } from "vitest";
 import { parseEnvelope } from "../../../src/atp/envelope.ts";
 import type { JsonObject } from "../../../src/atp/json.ts";
 import { bounce } from "../../../src/atp/notices.ts";
+import { type Circumstances, readAnswer } from "../../../src/atp/outcome.ts";
 import { sign } from "../../../src/atp/signature.ts";
-import { answerFor, type Circumstances, type Reception, readAnswer } from "../../../src/atp/transfer-answer.ts";
+import { answerFor, type Reception } from "../../../src/atp/transfer-answer.ts";
 import type { Problem } from "../../../src/errors.ts";
 import { jsonValue, NOW, SEEDED } from "../fixtures.ts";
 import { FIELDS, signer } from "./peer.ts";
@@ -25,7 +26,7 @@ const answerForBoth = (bob: Reception, carol: Reception) =>
   ]);
 
 describe("our answer", () => {
-  it("is 202 when anyone took the message, with a report on each recipient", () => {
+  it("is 202 when the first recipient took the message, with a report on each recipient", () => {
     const recipients = [
       { address: BOB, status: 202 },
       { address: CAROL, status: 404, ...UNKNOWN },
@@ -40,9 +41,13 @@ describe("our answer", () => {
     expect(answerForBoth(other, FULL)).toMatchObject({ status: 429, body: FULL });
   });
 
-  it("is the refusal when no one took it, but a replay if anyone has it already", () => {
+  it("is the first recipient's refusal or replay, and names those who have a copy", () => {
     expect(answerForBoth(UNKNOWN, UNKNOWN)).toMatchObject({ status: 404, body: UNKNOWN });
-    expect(answerForBoth(UNKNOWN, STORED)).toMatchObject({ status: 409, body: STORED });
+    expect(answerForBoth(STORED, UNKNOWN)).toMatchObject({ status: 409, body: STORED });
+    for (const copy of [null, STORED]) {
+      const body = { ...UNKNOWN, detail: `Unknown. The copy was stored for ${CAROL}.` };
+      expect(answerForBoth(UNKNOWN, copy)).toMatchObject({ status: 404, body });
+    }
   });
 
   it("tells a sender like us what became of each copy, whatever became of the other", () => {
@@ -91,8 +96,23 @@ describe("a peer's answer", () => {
     expect(read(504, { error: "DEADLINE_EXCEEDED" }).kind).toBe("refused");
   });
 
-  it.each(["ATK_KEY_NOT_FOUND", "ATK verification failed", "INVALID_SIGNATURE"])("of %s is about our key", (error) => {
-    expect(read(403, { error }).kind).toBe("key-refused");
+  it.each([
+    ["ATK_KEY_NOT_FOUND", "key"],
+    ["ATK verification failed", "key"],
+    ["INVALID_SIGNATURE", "key"],
+    ["ATS_VALIDATION_FAILED", "key"],
+    ["TIMESTAMP_EXPIRED", "clock"],
+    ["TIMESTAMP_IN_FUTURE", "clock"],
+    ["RELAY_DENIED", "hosting"],
+  ])("of %s may pass, as a matter of the %s", (error, cause) => {
+    expect(read(403, { error })).toMatchObject({ kind: "deferred", cause });
+  });
+
+  it.each<[number, JsonObject]>([
+    [403, { error: "ATK_HEADERS_MISMATCH" }],
+    [429, { error: "MAILBOX_FULL", too_large: true }],
+  ])("of %i %j cannot pass, and bounces at once", (status, body) => {
+    expect(read(status, body).kind).toBe("refused");
   });
 
   it.each(["detail", "details", "error_message"])("gives its reason in %s, cut to 500 characters", (field) => {
@@ -113,7 +133,7 @@ describe("a peer's answer", () => {
     await fc.assert(
       fc.asyncProperty(status, body, async (code, given) => {
         const outcome = read(code, given as JsonObject);
-        if (outcome.kind !== "refused" && outcome.kind !== "key-refused") return;
+        if (!("failure" in outcome)) return;
         expect((await sign(bounce(mail, BOB, outcome.failure, NOW), signer)).size).toBeLessThan(16_384);
       }),
       SEEDED,
@@ -141,9 +161,41 @@ describe("a replay", () => {
   it.each<[string, Circumstances]>([
     ["no answer was lost", { answerWasLost: false, peerTime: NOW * 1000 }],
     ["it sends no Date", { answerWasLost: true }],
-    ["its clock makes us stale", lost(300)],
-    ["its clock puts us ahead", lost(-60)],
   ])("at the reference has an unknown outcome when %s", (_name, circumstances) => {
     expect(read(400, { error: "Replay detected" }, circumstances)).toMatchObject(unknown);
+  });
+});
+
+describe("the reference server", () => {
+  const REFUSED = { error: "ATK verification failed", error_code: "550 5.7.28" };
+  const readFor = async (change, body: JsonObject = REFUSED) =>
+    readAnswer({ status: 403, body }, BOB, await sign(parseEnvelope({ ...FIELDS, ...change }), signer), HEARD);
+
+  it.each([
+    [300, "TIMESTAMP_EXPIRED"],
+    [-60, "TIMESTAMP_IN_FUTURE"],
+  ])("calls a timestamp %i s from its clock a replay, which may pass", (age, error) => {
+    const outcome = read(400, { error: "Replay detected" }, { answerWasLost: true, peerTime: (NOW + age) * 1000 });
+    expect(outcome).toMatchObject({ kind: "deferred", cause: "clock", failure: { error } });
+  });
+
+  it.each<[string, JsonObject]>([
+    ["in_reply_to, task_id", { in_reply_to: "n-0", task_id: "t" }],
+    ["0.00001", { payload: { p: [0.00002] } }],
+    ["emoji", { payload: { "😀": 1, "～": 2 } }],
+  ])("can never verify mail with %s, which bounces at once and says so", async (cause, change) => {
+    expect(await readFor(change)).toMatchObject({
+      kind: "refused",
+      failure: { detail: expect.stringContaining(cause) },
+    });
+  });
+
+  it("is waited for when the message is not the cause, and so is another server", async () => {
+    const outcomes = [
+      await readFor({ cc: ["c@x.test"] }),
+      await readFor({ task_id: "t" }, { ...REFUSED, error_code: "550 5.7.29" }),
+      await readFor({ task_id: "t" }, { error: "ATK_SIGNATURE_INVALID" }),
+    ];
+    expect(outcomes).toMatchObject(Array(3).fill({ kind: "deferred", cause: "key" }));
   });
 });

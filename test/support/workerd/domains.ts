@@ -54,3 +54,9 @@ export async function strictPeer() {
 }
 
 export const selectorsIn = (messages) => messages.map(({ signature }) => signature.key_id.split(".")[0]);
+
+/** Signs for the tenant's domain with a key that the provider never sees. */
+export async function keyHolder({ domain }) {
+  const holder = await Peer.create();
+  return Object.assign(holder, { domain, keyId: `laptop.atk._atp.${domain}` });
+}

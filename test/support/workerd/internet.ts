@@ -14,7 +14,7 @@ export const unique = (label) => `${label}${++names}`;
 
 export const dns = {
   records: [],
-  /** Names that get SERVFAIL. */
+  /** Names that get SERVFAIL, for every type or as "name TYPE" for one. */
   failing: new Set(),
   /** Every question asked, as "name TYPE". */
   asked: [],
@@ -43,9 +43,10 @@ async function resolve(request) {
   const query = new Uint8Array(await request.arrayBuffer());
   const { id, questions } = dnsPacket.decode(query);
   dns.asked.push(`${questions[0].name} ${questions[0].type}`);
-  const packet = dns.failing.has(questions[0].name)
-    ? dnsPacket.encode({ id, type: "response", flags: 2, questions })
-    : (await answerQuery(query, async () => dns.records)).packet;
+  const packet =
+    dns.failing.has(questions[0].name) || dns.failing.has(dns.asked.at(-1))
+      ? dnsPacket.encode({ id, type: "response", flags: 2, questions })
+      : (await answerQuery(query, async () => dns.records)).packet;
   return new Response(packet, { headers: { "Content-Type": "application/dns-message" } });
 }
 

@@ -1,29 +1,24 @@
 /** Mail from an agent that is hosted here. */
 import { lookUpKey } from "../../../dns-records/atk.ts";
-import type { Submission } from "../../../durable-objects/agent/outbox/submit.ts";
+import type { Submission, Submitted } from "../../../durable-objects/agent/outbox/submit.ts";
 import { agentAt, type Env } from "../../../durable-objects/env.ts";
 import { providerResolver } from "../../../durable-objects/network/resolver.ts";
-import { type Reply, reply } from "../../../durable-objects/rpc/call.ts";
+import { reply } from "../../../durable-objects/rpc/call.ts";
+import { outsideKeyOwner } from "../../../durable-objects/tenant/sender-check.ts";
 import type { Incoming } from "../../../src/atp/incoming.ts";
 import { checkJson, isObject } from "../../../src/atp/json.ts";
 import type { Mail } from "../../../src/atp/mail.ts";
-import { parseSigned, type SignedEnvelope, verify } from "../../../src/atp/signature.ts";
-import { answerWithProblem, type TransferAnswer } from "../../../src/atp/transfer-answer.ts";
+import { nameOf } from "../../../src/atp/mail.ts";
+import { parseSigned, verify } from "../../../src/atp/signature.ts";
+import { acceptance, answerWithProblem, type TransferAnswer } from "../../../src/atp/transfer-answer.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { toSeconds } from "../../../src/time.ts";
 import type { AgentCaller } from "../http/callers.ts";
-import { outsideKeyOwner } from "./authenticity.ts";
 
-function toAnswer(answer: Reply<string> | undefined): TransferAnswer {
+function toAnswer(answer: Submitted | undefined): TransferAnswer {
   if (!answer) throw new Error("The agent did not answer for every message.");
-  return "value" in answer
-    ? { status: 202, body: { status: "accepted", nonce: answer.value } }
-    : answerWithProblem(answer.problem);
-}
-
-async function verifyPresigned(env: Env, message: SignedEnvelope): Promise<Mail> {
-  const { key } = await lookUpKey(providerResolver(env), message.keyId, toSeconds(Date.now()));
-  return verify(message, key);
+  if ("problem" in answer) return answerWithProblem(answer.problem);
+  return { status: 202, body: acceptance(answer.value, answer.bounced) };
 }
 
 /** A signature by the tenant's outside key is kept. Any other gives way to the domain's. */
@@ -32,7 +27,9 @@ async function toSubmission(env: Env, caller: AgentCaller, { value, cbor }: Inco
   if (!isObject(draft) || !isObject(draft.signature)) return { draft, cbor };
   const signed = await reply(() => parseSigned(draft, cbor));
   if ("problem" in signed || (await outsideKeyOwner(env, signed.value)) !== caller.claim) return { draft, cbor };
-  return { presigned: await verifyPresigned(env, signed.value) };
+  // With a credential the agent may submit from anywhere, as it may unsigned mail.
+  const { key } = await lookUpKey(providerResolver(env), signed.value.keyId, toSeconds(Date.now()));
+  return { presigned: await verify(signed.value, key) };
 }
 
 export async function acceptSubmissions(env: Env, caller: AgentCaller, items: Incoming[]): Promise<TransferAnswer[]> {
@@ -42,16 +39,10 @@ export async function acceptSubmissions(env: Env, caller: AgentCaller, items: In
   return checked.map((item) => toAnswer("value" in item ? replies.shift() : item));
 }
 
-/** The signature of a tenant's outside key is as good as the agent's token. A refusal is thrown. */
-export async function submitPresigned(env: Env, claim: string, message: SignedEnvelope): Promise<TransferAnswer> {
-  const { from } = message.envelope;
-  const presigned = await verifyPresigned(env, message);
-  try {
-    const [answer] = await agentAt(env, { claim, name: from.name }).submit({ kind: "vouched" }, [{ presigned }]);
-    if (answer && "problem" in answer) throw Refusal.from(answer.problem);
-    return toAnswer(answer);
-  } catch (error) {
-    if (!(error instanceof Refusal) || error.code !== "UNAUTHORIZED") throw error;
-    throw new Refusal("SENDER_MISMATCH", `There is no agent ${from.mailbox} to send this, or to get its bounces.`);
-  }
+/** For mail under a tenant's outside key that has passed `SenderCheck`, which is as good as a token. It throws a refusal. */
+export async function submitPresigned(env: Env, claim: string, presigned: Mail): Promise<TransferAnswer> {
+  const agent = agentAt(env, { claim, name: nameOf(presigned.sender) });
+  const [answer] = await agent.submit({ kind: "vouched" }, [{ presigned }]);
+  if (answer && "problem" in answer) throw Refusal.from(answer.problem);
+  return toAnswer(answer);
 }

@@ -1,30 +1,33 @@
 /** Mail that comes without a credential, from another server. */
-import { memoized } from "../../../dns-records/cache.ts";
-import type { Resolver } from "../../../dns-records/resolver.ts";
-import { providerResolver } from "../../../durable-objects/network/resolver.ts";
-import { problemOf } from "../../../durable-objects/rpc/call.ts";
+import { agentAt } from "../../../durable-objects/env.ts";
+import { problemOf, reply } from "../../../durable-objects/rpc/call.ts";
+import type { Report } from "../../../durable-objects/rpc/local-delivery.ts";
 import { deliver, type Parcel, type Recipient } from "../../../durable-objects/rpc/local-delivery.ts";
+import { checkNotMovingIn } from "../../../durable-objects/tenant/pending.ts";
 import { checkNotPaused } from "../../../durable-objects/tenant/profile.ts";
 import { hostedProfile, JUST_NOW } from "../../../durable-objects/tenant/profile-cache.ts";
+import { outsideKeyOwner, SenderCheck } from "../../../durable-objects/tenant/sender-check.ts";
+import { POSTMASTER } from "../../../src/atp/address.ts";
 import { checkTimestamp, type Envelope } from "../../../src/atp/envelope.ts";
 import type { Incoming } from "../../../src/atp/incoming.ts";
 import { checkJson } from "../../../src/atp/json.ts";
 import type { Inbound } from "../../../src/atp/mail.ts";
+import { nameOf } from "../../../src/atp/mail.ts";
 import { parseSigned, type SignedEnvelope } from "../../../src/atp/signature.ts";
 import {
   answerFor,
   answerWithProblem,
   BEHIND_A_DEFERRED_MESSAGE,
-  type Reception,
+  isTaken,
   SCOPE_HEADER,
   type TransferAnswer,
 } from "../../../src/atp/transfer-answer.ts";
+import type { Problem } from "../../../src/errors.ts";
 import { defers, Refusal } from "../../../src/errors.ts";
 import { refusedMail } from "../../../src/provider/usage.ts";
 import { toSeconds } from "../../../src/time.ts";
 import { checkClientCertificate } from "../dns/client-certificate.ts";
 import { type EdgeContext, sourceAddress } from "../http/context.ts";
-import { type Authenticate, authenticator, outsideKeyOwner } from "./authenticity.ts";
 import { countRefusal } from "./refusal-counts.ts";
 import { submitPresigned } from "./submissions.ts";
 
@@ -32,19 +35,19 @@ import { submitPresigned } from "./submissions.ts";
 const MAX_DOMAINS = 120;
 
 /** A message that has passed every check, with the recipients for whom it must wait its turn. */
-type Verified = Parcel & { heldBack: [string, Reception][] };
+type Verified = Parcel & { heldBack: Report[] };
 
 /** Checks the messages of one request in order, and remembers what bears on the later ones. */
 class TransferChecks {
   readonly #c: EdgeContext;
-  readonly #authenticate: Authenticate;
+  readonly #senders: SenderCheck;
   /** Senders and recipients between whom a message has been deferred. */
   readonly #deferredPairs = new Set<string>();
   readonly #domains = new Set<string>();
 
-  constructor(c: EdgeContext, resolver: Resolver) {
+  constructor(c: EdgeContext) {
     this.#c = c;
-    this.#authenticate = authenticator(resolver, sourceAddress(c));
+    this.#senders = new SenderCheck(c.env, sourceAddress(c));
   }
 
   /** Gives the message if it is to be delivered, and otherwise its final answer. */
@@ -77,7 +80,7 @@ class TransferChecks {
     if (owner) {
       const behind = envelope.recipients.some(({ mailbox }) => this.#isBehind(envelope, mailbox));
       if (behind) throw Refusal.from(BEHIND_A_DEFERRED_MESSAGE);
-      return submitPresigned(env, owner, message);
+      return submitPresigned(env, owner, (await this.#senders.verify(message)).mail);
     }
     const hosted = await this.#hostedRecipients(envelope);
     const inbound = await this.#verify(message, hosted);
@@ -98,7 +101,10 @@ class TransferChecks {
         throw new Refusal("UNAVAILABLE", `The batch names more than ${MAX_DOMAINS} domains. Send this message again.`);
       }
       const profile = await hostedProfile(this.#c.env, domain, JUST_NOW);
-      if (!profile) continue;
+      if (!profile) {
+        await checkNotMovingIn(this.#c.env, domain);
+        continue;
+      }
       checkNotPaused(profile);
       hosted.push({ address: mailbox, claim: profile.claim });
     }
@@ -109,7 +115,7 @@ class TransferChecks {
   /** A refusal is counted for the tenant of the first recipient. */
   async #verify(message: SignedEnvelope, [first]: Recipient[]): Promise<Inbound> {
     try {
-      return await this.#authenticate(message);
+      return await this.#senders.verify(message);
     } catch (error) {
       if (error instanceof Refusal && first) {
         const { nonce, from } = message.envelope;
@@ -121,18 +127,38 @@ class TransferChecks {
   }
 }
 
+/** Gives the answer, once a sender that will not read the report on each recipient is sure to hear of refused copies. */
+async function answerSender(
+  c: EdgeContext,
+  { inbound: { mail }, recipients }: Verified,
+  reports: Report[],
+): Promise<TransferAnswer> {
+  const answer = answerFor(mail.nonce, reports);
+  const [taker] = recipients;
+  const readsReports = c.req.header(SCOPE_HEADER) !== undefined;
+  const looksDelivered = answer.status === 202 || answer.body.stored === true;
+  if (readsReports || !looksDelivered || !taker || nameOf(mail.sender) === POSTMASTER) return answer;
+  const refusals = reports.filter((report): report is [string, Problem] => !isTaken(report[1]));
+  if (refusals.length === 0) return answer;
+  const original = { sender: mail.sender, nonce: mail.nonce, digest: mail.digest };
+  const agent = agentAt(c.env, { claim: taker.claim, name: nameOf(taker.address) });
+  const bounced = await reply(() => agent.bounceCopies({ kind: "tenant" }, { original, refusals }));
+  return "problem" in bounced ? answerWithProblem(bounced.problem) : answer;
+}
+
 /** Answers each message as it would be answered alone, except that none overtakes a deferred one. */
 export async function acceptTransfers(c: EdgeContext, items: Incoming[]): Promise<TransferAnswer[]> {
   checkClientCertificate(c);
-  // One view of DNS for the whole batch, so that a key cannot be missing for one message and there for the next.
-  const checks = new TransferChecks(c, items.length > 1 ? memoized(providerResolver(c.env)) : providerResolver(c.env));
+  const checks = new TransferChecks(c);
   const results: (Verified | TransferAnswer)[] = [];
   for (const item of items) results.push(await checks.check(item));
   const verified = results.filter((result) => "inbound" in result);
   const reports = await deliver(c.env, verified);
-  return results.map((result) =>
-    "inbound" in result
-      ? answerFor(result.inbound.mail.nonce, [...(reports.shift() ?? []), ...result.heldBack])
-      : result,
-  );
+  const answers: TransferAnswer[] = [];
+  for (const result of results) {
+    answers.push(
+      "inbound" in result ? await answerSender(c, result, [...(reports.shift() ?? []), ...result.heldBack]) : result,
+    );
+  }
+  return answers;
 }

@@ -11,7 +11,7 @@ import { utf8Length } from "../../../../src/bytes.ts";
 import { ERROR_STATUS, type ErrorCode, isTemporary, Refusal } from "../../../../src/errors.ts";
 import { roomAt } from "../../../env.ts";
 import { reply, unwrap } from "../../../rpc/call.ts";
-import { checkMaySend } from "../../../tenant/profile.ts";
+import { checkMaySend } from "../../../tenant/sender-check.ts";
 import type { Core } from "../../core.ts";
 import type { EventLog } from "../event-log.ts";
 import { type Peers, roomIn } from "../peers/peers.ts";

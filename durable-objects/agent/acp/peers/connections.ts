@@ -9,8 +9,8 @@ import { quote, Refusal } from "../../../../src/errors.ts";
 import type { Env } from "../../../env.ts";
 import { agentAt, roomAt } from "../../../env.ts";
 import { reply, unwrap } from "../../../rpc/call.ts";
-import { checkMaySend } from "../../../tenant/profile.ts";
 import { hostedProfile } from "../../../tenant/profile-cache.ts";
+import { checkMaySend } from "../../../tenant/sender-check.ts";
 import type { Uses } from "../parts.ts";
 import { keyOfRoom, type Peer, peerId, roomIn } from "./peers.ts";
 

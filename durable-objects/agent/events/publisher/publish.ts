@@ -8,7 +8,7 @@ import { type Bytes, concat, utf8 } from "../../../../src/bytes.ts";
 import { readCbor } from "../../../../src/cbor/read.ts";
 import { Refusal } from "../../../../src/errors.ts";
 import { forgottenAt } from "../../../storage/day-table.ts";
-import { checkMaySend } from "../../../tenant/profile.ts";
+import { checkMaySend } from "../../../tenant/sender-check.ts";
 import type { Core } from "../../core.ts";
 import type { FanOut } from "./fan-out.ts";
 import type { Publications } from "./publications.ts";

@@ -1,5 +1,5 @@
 /** What one round of a lane came to. */
-import type { Outcome } from "../../../../src/atp/transfer-answer.ts";
+import type { Outcome } from "../../../../src/atp/outcome.ts";
 import { ERROR_STATUS, isTemporary, type Problem } from "../../../../src/errors.ts";
 import type { Queued } from "../queue.ts";
 

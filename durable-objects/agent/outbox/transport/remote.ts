@@ -2,13 +2,14 @@
 import { discover, type Endpoint } from "../../../../dns-records/discovery.ts";
 import type { DomainName } from "../../../../src/atp/address.ts";
 import { domainsOf } from "../../../../src/atp/mail.ts";
-import { readAnswer } from "../../../../src/atp/transfer-answer.ts";
+import { mayHideAnswer, readAnswer } from "../../../../src/atp/outcome.ts";
 import { Refusal } from "../../../../src/errors.ts";
 import { settingsOf } from "../../../../src/provider/settings.ts";
 import type { Env } from "../../../env.ts";
 import { connect, type Peer, transfer } from "../../../network/peer.ts";
 import { outsideResolver } from "../../../network/resolver.ts";
 import { problemOf } from "../../../rpc/call.ts";
+import { notActiveYet, pendingClaim } from "../../../tenant/pending.ts";
 import { hostedProfile } from "../../../tenant/profile-cache.ts";
 import type { LaneOrder } from "../lane-order.ts";
 import type { MailQueue, Queued } from "../queue.ts";
@@ -67,7 +68,8 @@ async function offer(env: Env, peer: Peer, batch: Round): Promise<Attempt[]> {
       const answer = answers[index];
       if (!answer) return [];
       const circumstances = { answerWasLost: entry.answerLost, peerTime };
-      return { entry, outcomes: entry.pending.map((to) => readAnswer(answer, to, entry.mail, circumstances)) };
+      const outcomes = entry.pending.map((to) => readAnswer(answer, to, entry.mail, circumstances));
+      return { entry, outcomes, answerLost: mayHideAnswer(answer) };
     });
   } catch (error) {
     return batch.map((entry) => ({ ...failed(entry, problemOf(error)), answerLost: true }));
@@ -99,7 +101,16 @@ async function checkNotOurselves(env: Env, lane: DomainName, endpoint: Endpoint)
   if (!sameServer(settingsOf(env), endpoint)) return;
   // The domain may have become active here within the lifetime of the cache.
   if (await hostedProfile(env, lane, 0)) throw new Refusal("UNAVAILABLE", `${lane} has just moved here.`);
+  if (await pendingClaim(env, lane)) throw notActiveYet(lane);
   throw new Refusal("RELAY_DENIED", `DNS names this provider for ${lane}, which it does not host.`);
+}
+
+/** Ranks what a target said: nothing, a refusal, a refusal that may pass, an outage. */
+function hopeIn([first]: Attempt[]): number {
+  const [outcome] = first?.outcomes ?? [];
+  if (!outcome) return 0;
+  if (outcome.kind !== "deferred") return 1;
+  return outcome.cause ? 2 : 3;
 }
 
 export async function sendToPeer(parts: RemoteParts, lane: DomainName, round: Round): Promise<Attempt[]> {
@@ -120,7 +131,7 @@ export async function sendToPeer(parts: RemoteParts, lane: DomainName, round: Ro
     unconfirmed = attempts.filter(mayHaveArrived).map(({ entry }) => entry);
     for (const entry of unconfirmed) entry.unconfirmed = true;
     // Mail bounces only if no target could ever take it. A lost answer is remembered whatever follows it.
-    if (best.length === 0 || !peerIsDown(best) || attempts.some((tried) => tried.answerLost)) best = attempts;
+    if (hopeIn(attempts) > hopeIn(best) || attempts.some((tried) => tried.answerLost)) best = attempts;
   }
   return best;
 }

@@ -2,56 +2,65 @@
 import type { DomainName } from "../../../../src/atp/address.ts";
 import { restamp } from "../../../../src/atp/envelope.ts";
 import { envelopeOf, type Mail } from "../../../../src/atp/mail.ts";
+import { readAnswer } from "../../../../src/atp/outcome.ts";
+import type { PassingCause } from "../../../../src/atp/retry.ts";
 import { type Signer, sign } from "../../../../src/atp/signature.ts";
-import { answerFor, readAnswer } from "../../../../src/atp/transfer-answer.ts";
-import { Refusal } from "../../../../src/errors.ts";
+import type { TransferAnswer } from "../../../../src/atp/transfer-answer.ts";
+import { answerFor, answerWithProblem } from "../../../../src/atp/transfer-answer.ts";
+import type { Problem } from "../../../../src/errors.ts";
 import { toSeconds } from "../../../../src/time.ts";
 import type { Env } from "../../../env.ts";
-import { problemOf } from "../../../rpc/call.ts";
-import { deliver, LOCAL_VERDICTS } from "../../../rpc/local-delivery.ts";
+import { problemOf, reply } from "../../../rpc/call.ts";
+import { deliver } from "../../../rpc/local-delivery.ts";
 import type { Profile } from "../../../tenant/profile.ts";
 import { checkNotPaused } from "../../../tenant/profile.ts";
 import { forgetProfile, hostedProfile } from "../../../tenant/profile-cache.ts";
+import { checkLocalMail, checkMayDeliver } from "../../../tenant/sender-check.ts";
 import type { Account } from "../../account/account.ts";
 import type { Backoffs } from "../backoff.ts";
 import type { Queued } from "../queue.ts";
-import { type Attempt, failed, type Round } from "./attempt.ts";
+import { type Attempt, allOf, failed, type Round } from "./attempt.ts";
 import type { RemoteParts } from "./remote.ts";
 import { sendToPeer } from "./remote.ts";
 
 /** Leaves a message most of its 300 s to arrive in, even at a peer whose clock runs ahead. */
 const FRESH_SECONDS = 60;
 
-async function freshen({ mail, presigned }: Queued, signer: Signer): Promise<Mail> {
+/** @param maxAge Seconds. */
+async function freshen({ mail, presigned }: Queued, signer: Signer, maxAge: number): Promise<Mail> {
   const now = toSeconds(Date.now());
-  if (presigned || (mail.keyId === signer.keyId && now - mail.timestamp <= FRESH_SECONDS)) return mail;
+  if (presigned || (mail.keyId === signer.keyId && Math.abs(now - mail.timestamp) <= maxAge)) return mail;
   return sign(restamp(envelopeOf(mail), now), signer);
 }
 
 /** As much of the round as can be signed and goes under one key, so that a key refused cannot reorder it. */
-async function signRound(round: Round, signer: Signer): Promise<Round> {
-  const [first, ...rest] = round;
-  const fresh: Round = [{ ...first, mail: await freshen(first, signer) }];
+async function signRound([first, ...rest]: Round, signer: Signer, maxAge: number): Promise<Round> {
+  const fresh: Round = [{ ...first, mail: await freshen(first, signer, maxAge) }];
   for (const entry of rest) {
-    const mail = await freshen(entry, signer).catch(() => undefined);
+    const mail = await freshen(entry, signer, maxAge).catch(() => undefined);
     if (!mail || mail.keyId !== fresh[0].mail.keyId) break;
     fresh.push({ ...entry, mail });
   }
   return fresh;
 }
 
-async function deliverLocally(env: Env, host: Profile, round: Round): Promise<Attempt[]> {
+function localAttempt(entry: Queued, answer: TransferAnswer): Attempt {
+  const outcomes = entry.pending.map((to) => readAnswer(answer, to, entry.mail, { answerWasLost: false }));
+  return { entry, outcomes, local: true };
+}
+
+/** The sender is checked as another provider would check it, and a refusal is read as that provider's would be. */
+async function deliverLocally(env: Env, sender: Profile, host: Profile, round: Round): Promise<Attempt[]> {
   checkNotPaused(host);
-  const parcels = round.map(({ mail, pending }) => ({
-    inbound: { mail, verdicts: LOCAL_VERDICTS },
+  const [first] = round;
+  const checked = await reply(() => checkLocalMail(env, sender, first.mail, first.presigned));
+  if ("problem" in checked) return [localAttempt(first, answerWithProblem(checked.problem))];
+  const parcels = round.map(({ mail, pending, presigned }) => ({
+    inbound: { mail, verdicts: checked.value, signedHere: !presigned },
     recipients: pending.map((address) => ({ address, claim: host.claim })),
   }));
   const receptions = await deliver(env, parcels);
-  return round.map((entry, index) => {
-    const answer = answerFor(entry.mail.nonce, receptions[index] ?? []);
-    const outcomes = entry.pending.map((to) => readAnswer(answer, to, entry.mail, { answerWasLost: false }));
-    return { entry, outcomes, local: true };
-  });
+  return round.map((entry, index) => localAttempt(entry, answerFor(entry.mail.nonce, receptions[index] ?? [])));
 }
 
 interface Parts extends RemoteParts {
@@ -71,30 +80,35 @@ export class Transport {
     const { env, account, queue, order } = this.#parts;
     const [first] = round;
     try {
-      const profile = await this.#senderProfile(first);
-      const signed = await signRound(round, await account.signer(profile));
+      // After a peer has refused our key there may be a newer one.
+      if (this.#wasRefused(first, "key")) forgetProfile(account.record);
+      const profile = await account.profile();
+      checkMayDeliver(profile, account.isActive, first.presigned);
+      const maxAge = this.#wasRefused(first, "clock") ? 0 : FRESH_SECONDS;
+      const signed = await signRound(round, await account.signer(profile), maxAge);
       const host = await hostedProfile(env, lane);
-      if (host) return await deliverLocally(env, host, signed);
-      if (!first.presigned && !profile.signingKey?.published) {
-        throw new Refusal("UNAVAILABLE", `DNS does not show the signing key of ${profile.domain} yet.`);
-      }
+      if (host) return await deliverLocally(env, profile, host, signed);
       return await sendToPeer({ env, queue, order }, lane, signed);
     } catch (error) {
       const problem = problemOf(error);
-      // A domain with no service has none for any of its mail.
-      return (problem.error === "NO_ATP_SERVICE" ? round : [first]).map((entry) => failed(entry, problem));
+      return problem.error === "NO_ATP_SERVICE" ? this.#withoutService(round, problem) : [failed(first, problem)];
     }
   }
 
-  /** Throws unless the sender may send now. After a peer has refused our key, it looks for a newer one. */
-  async #senderProfile({ pending }: Queued): Promise<Profile> {
-    const { account, backoffs } = this.#parts;
-    if (pending.some((recipient) => backoffs.on(recipient)?.keyRefusedSince)) forgetProfile(account.record);
-    const profile = await account.profile();
-    if (!account.isActive || profile.status !== "active") {
-      throw new Refusal("UNAVAILABLE", "The sender is suspended or its domain is not active, so its mail waits.");
-    }
-    checkNotPaused(profile);
-    return profile;
+  #wasRefused({ pending }: Queued, cause: PassingCause): boolean {
+    return pending.some((recipient) => this.#parts.backoffs.refusedSince(recipient, cause) !== undefined);
+  }
+
+  /**
+   * A domain with no service has none for any of its mail. But if it had a server at the last try, its record may only
+   * be gone for the moment between two edits.
+   */
+  #withoutService(round: Round, problem: Problem): Attempt[] {
+    const [first] = round;
+    const last = first.pending.map((recipient) => this.#parts.backoffs.delaying(recipient)).find(Boolean)?.failure;
+    const hadServer = last && (last.status !== undefined || ["PEER_UNREACHABLE", problem.error].includes(last.error));
+    if (!hadServer) return round.map((entry) => failed(entry, problem));
+    const failure = { error: problem.error, detail: problem.detail };
+    return [allOf(first, { kind: "deferred", failure, wholePeer: true, cause: "hosting" })];
   }
 }

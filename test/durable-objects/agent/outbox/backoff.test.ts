@@ -108,14 +108,14 @@ describe("retries", () => {
     expect(await statusOf(nonce)).toBe("delivered");
   });
 
-  test("a refusal over our key is retried for 15 minutes, and then bounces with the likely cause", async () => {
+  test("a refusal over our key is retried for 15 minutes, and then bounces", async () => {
     peer.answer = () =>
       reply(403, { error: "ATK verification failed", error_message: "Signature verification failed" });
-    const nonce = await alice.send(peer.at("bob"), { rate: 0.00001 });
+    const nonce = await alice.send(peer.at("bob"), {});
     await pass(14 * MINUTE, alice);
     expect(await statusOf(nonce)).toBe("queued");
     await pass(2 * MINUTE, alice);
-    expect((await bounces())[0].detail).toContain("0.00001");
+    expect(await bounces()).toMatchObject([{ error: "ATK verification failed" }]);
   });
 
   test("a key that the peer comes to see within that time loses and reorders nothing", async () => {

@@ -96,7 +96,7 @@ describe("an answer that was lost", () => {
     ["409 with stored", "delivered", () => reply(409, { error: "REPLAY_DETECTED", stored: true })],
     ["409 without stored", "bounced", () => reply(409, { error: "REPLAY_DETECTED", stored: false })],
     ["the reference's 400, by a good clock", "delivered", referenceReplay(0)],
-    ["the reference's 400, by a clock that makes us stale", "bounced", referenceReplay(HOUR)],
+    ["the reference's 400, by a clock that makes us stale", "queued", referenceReplay(HOUR)],
   ])("and then %s counts as %s", async (_name, expected, next) => {
     loseFirstAnswerThen(next);
     const nonce = await alice.send(peer.at("bob"));

@@ -222,6 +222,8 @@ describe("deleting a domain", () => {
     const inUse = async () => (await Promise.all(objects.map((one) => one.tables()))).map(({ length }) => length > 0);
     expect(await inUse()).not.toContain(false);
     await call("DELETE", tenant.path, tenant.token);
+    // The name keeps the agents' tombstones for as long as their mail can be replayed.
+    await pass(7 * MINUTE, objectNamed("DOMAIN_NAME", tenant.domain));
     expect(await inUse()).not.toContain(true);
     const nodes = objectNamed("ACP_LIST", "nodes");
     const listed = (await nodes.tables()).length > 0 ? await nodes.sql("SELECT name FROM entries") : [];

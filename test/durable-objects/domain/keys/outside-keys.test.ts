@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import {
   check,
+  keyHolder,
   paste,
   provenTenant,
   revoke,
@@ -21,12 +22,6 @@ import {
   transfer,
   verdict,
 } from "../../../support/workerd/index.ts";
-
-/** Signs for the tenant's domain with a key that the provider never sees. */
-async function keyHolder({ domain }) {
-  const holder = await Peer.create();
-  return Object.assign(holder, { domain, keyId: `laptop.atk._atp.${domain}` });
-}
 
 async function registered() {
   const tenant = await provenTenant();

@@ -102,7 +102,9 @@ describe("mail in CBOR", () => {
       const cbor = request.headers.get("Content-Type") === CBOR;
       const messages = [cbor ? decode(new Uint8Array(await request.arrayBuffer())) : await request.json()].flat();
       arrived.push(...messages);
-      return reply(200, { results: messages.map(() => ({ status: 202 })) });
+      return request.url.endsWith("batch")
+        ? reply(200, { results: messages.map(() => ({ status: 202 })) })
+        : reply(202);
     });
     await pass(10 * MINUTE, alice);
     expect(arrived.map(({ payload }) => [payload.n, payload.raw])).toEqual([

@@ -1,0 +1,39 @@
+/** Mail for a domain that is on its way to this provider must wait, and not bounce. */
+import { discover } from "../../dns-records/discovery.ts";
+import type { DomainName } from "../../src/atp/address.ts";
+import { Refusal } from "../../src/errors.ts";
+import { ExpiringCache } from "../../src/expiring-cache.ts";
+import { settingsOf } from "../../src/provider/settings.ts";
+import type { PendingClaim } from "../domain-name/domain-name.ts";
+import type { Env } from "../env.ts";
+import { domainNameAt } from "../env.ts";
+import { outsideResolver } from "../network/resolver.ts";
+import { reply } from "../rpc/call.ts";
+import { JUST_NOW } from "./profile-cache.ts";
+
+const known = new ExpiringCache<DomainName, { claim: PendingClaim | null }>(1000);
+
+/** A claim to the domain that DNS has yet to prove, if there is one. */
+export async function pendingClaim(env: Env, domain: DomainName): Promise<PendingClaim | null> {
+  const cached = known.get(domain, Date.now());
+  if (cached) return cached.claim;
+  const claim = await domainNameAt(env, domain).pendingClaim();
+  return known.set(domain, { claim }, Date.now() + JUST_NOW).claim;
+}
+
+export function notActiveYet(domain: DomainName): Refusal {
+  return new Refusal("UNAVAILABLE", `${domain} is being set up here, and is not active yet. Try again later.`);
+}
+
+async function namesUs(env: Env, domain: DomainName): Promise<boolean> {
+  const { host, port } = settingsOf(env);
+  const targets = await reply(() => discover(outsideResolver(env), domain));
+  if ("problem" in targets) return targets.problem.error !== "NO_ATP_SERVICE";
+  return targets.value.some((target) => target.host === host && target.port === port);
+}
+
+/** For a domain that is not hosted here. An imported one counts even while our cache still shows its old provider. */
+export async function checkNotMovingIn(env: Env, domain: DomainName): Promise<void> {
+  const claim = await pendingClaim(env, domain);
+  if (claim && (claim.imported || (await namesUs(env, domain)))) throw notActiveYet(domain);
+}

@@ -1,0 +1,145 @@
+/**
+ * Whether a sender may send now, and with which verdicts. Every path decides that here, at the time of delivery:
+ * `checkMaySend` when we take mail from an agent, `checkMayDeliver` when it leaves the outbox, and `SenderCheck`
+ * before it enters a mailbox.
+ */
+import { lookUpKey } from "../../dns-records/atk.ts";
+import type { Source } from "../../dns-records/ats.ts";
+import { evaluateAts, THIS_PROVIDER } from "../../dns-records/ats.ts";
+import { memoized } from "../../dns-records/cache.ts";
+import type { Resolver } from "../../dns-records/resolver.ts";
+import type { DomainName } from "../../src/atp/address.ts";
+import type { Key } from "../../src/atp/keys.ts";
+import type { Inbound, Mail, Verdicts } from "../../src/atp/mail.ts";
+import type { SignedEnvelope } from "../../src/atp/signature.ts";
+import { signedEnvelopeOf, verify } from "../../src/atp/signature.ts";
+import { Refusal } from "../../src/errors.ts";
+import { ExpiringCache } from "../../src/expiring-cache.ts";
+import { SECOND, toSeconds } from "../../src/time.ts";
+import type { Env } from "../env.ts";
+import { agentAt } from "../env.ts";
+import { providerResolver } from "../network/resolver.ts";
+import type { Profile } from "./profile.ts";
+import { checkNotPaused } from "./profile.ts";
+import { hostedProfile, profileChanges } from "./profile-cache.ts";
+
+interface Standing {
+  key: Key;
+  verdicts: Verdicts;
+}
+
+/** What DNS said of a key and a source within this second, so that a run of mail is checked against it once. */
+const standings = new ExpiringCache<string, Standing>(1000);
+/** Keys from DNS that have verified our own signature, with the tenant's public key that made it. */
+const matchingKeys = new WeakMap<Key, string>();
+/** Claims whose DNS has just failed, so that local mail does not wait for a time-out in each round. */
+const outages = new ExpiringCache<string, true>(1000);
+const OUTAGE = 30 * SECOND;
+
+export function checkMaySend(profile: Profile): void {
+  const { status, domain } = profile;
+  if (status === "suspended") throw new Refusal("DOMAIN_SUSPENDED", `${domain} is suspended by the operator.`);
+  if (status !== "active") {
+    throw new Refusal("DOMAIN_NOT_ACTIVE", `${domain} is ${status}, and sends no mail until DNS proves its ownership.`);
+  }
+  checkNotPaused(profile);
+}
+
+/** For queued mail, which waits while this throws. */
+export function checkMayDeliver(profile: Profile, agentIsActive: boolean, presigned: boolean): void {
+  if (!agentIsActive || profile.status !== "active") {
+    throw new Refusal("UNAVAILABLE", "The sender is suspended or its domain is not active, so its mail waits.");
+  }
+  checkNotPaused(profile);
+  if (!presigned && !profile.signingKey?.published) {
+    throw new Refusal("UNAVAILABLE", `DNS does not show the signing key of ${profile.domain} yet.`);
+  }
+}
+
+/** ATS (ATP §4.2.4), then ATK (§4.3.4). */
+async function standingOf(resolver: Resolver, domain: DomainName, keyId: string, source: Source): Promise<Standing> {
+  const now = toSeconds(Date.now());
+  // The key's name includes the sender's domain.
+  const name = `${keyId} ${String(source)} ${profileChanges()}`;
+  const known = standings.get(name, now);
+  if (known) return known;
+  const ats = await evaluateAts(resolver, domain, source);
+  const { key, dnssec } = await lookUpKey(resolver, keyId, now);
+  const verdicts = { ats: ats.result, atk: "pass", dnssec: ats.dnssec && dnssec } as const;
+  return standings.set(name, { key, verdicts }, now + 1);
+}
+
+function isOutsideKey({ outsideSelectors }: Profile, keyId: string): boolean {
+  return outsideSelectors.includes(keyId.slice(0, keyId.indexOf(".atk.")));
+}
+
+/** The tenant's claim, if the message names a key that a tenant here has registered and holds itself. */
+export async function outsideKeyOwner(env: Env, { envelope, keyId }: SignedEnvelope): Promise<string | undefined> {
+  const profile = await hostedProfile(env, envelope.from.domain);
+  return profile && isOutsideKey(profile, keyId) ? profile.claim : undefined;
+}
+
+/**
+ * A suspension here holds whatever the key. Beyond that, a domain that is moving may also send from another provider,
+ * so only mail under a tenant's outside key must come from an agent here that could submit it.
+ */
+async function checkHostedSender(env: Env, { envelope: { from }, keyId }: SignedEnvelope): Promise<void> {
+  const profile = await hostedProfile(env, from.domain);
+  if (!profile) return;
+  const outsideKey = isOutsideKey(profile, keyId);
+  if (outsideKey || profile.status === "suspended") checkMaySend(profile);
+  try {
+    await agentAt(env, { claim: profile.claim, name: from.name }).fingerprint({ kind: "vouched" });
+  } catch (error) {
+    if (!(error instanceof Refusal) || error.code !== "UNAUTHORIZED") throw error;
+    if (!outsideKey) return;
+    throw new Refusal("SENDER_MISMATCH", `There is no agent ${from.mailbox} to send this, or to get its bounces.`);
+  }
+}
+
+/** For signed mail in one request. A sender's first standing holds for all of it, so that none overtakes a refusal. */
+export class SenderCheck {
+  readonly #env: Env;
+  readonly #source: Source;
+  readonly #resolver: Resolver;
+  readonly #standings = new Map<string, Promise<Standing>>();
+  readonly #senders = new Map<string, Promise<void>>();
+
+  constructor(env: Env, source: Source) {
+    this.#env = env;
+    this.#source = source;
+    this.#resolver = memoized(providerResolver(env));
+  }
+
+  async verify(message: SignedEnvelope): Promise<Inbound> {
+    const { keyId, envelope } = message;
+    const standing =
+      this.#standings.get(keyId) ?? standingOf(this.#resolver, envelope.from.domain, keyId, this.#source);
+    this.#standings.set(keyId, standing);
+    const { key, verdicts } = await standing;
+    const mail = await verify(message, key);
+    const sender = `${keyId} ${mail.sender}`;
+    const allowed = this.#senders.get(sender) ?? checkHostedSender(this.#env, message);
+    this.#senders.set(sender, allowed);
+    await allowed;
+    return { mail, verdicts };
+  }
+}
+
+/** For mail from an outbox to a mailbox here. It is checked against DNS as another provider would check it. */
+export async function checkLocalMail(env: Env, sender: Profile, mail: Mail, presigned: boolean): Promise<Verdicts> {
+  // While DNS fails, the Domain's last look at it vouches for our own key, and nothing is known of the policy.
+  const lastSeen: Verdicts = { ats: "neutral", atk: "pass", dnssec: false };
+  if (!presigned && outages.get(sender.claim, Date.now())) return lastSeen;
+  try {
+    const { key, verdicts } = await standingOf(providerResolver(env), sender.domain, mail.keyId, THIS_PROVIDER);
+    const ours = presigned ? undefined : sender.signingKey?.publicKey;
+    if (!ours || matchingKeys.get(key) !== ours) await verify(signedEnvelopeOf(mail), key);
+    if (ours) matchingKeys.set(key, ours);
+    return verdicts;
+  } catch (error) {
+    if (presigned || !(error instanceof Refusal) || !/^AT[SK]_TEMPORARY_FAILURE$/.test(error.code)) throw error;
+    outages.set(sender.claim, true, Date.now() + OUTAGE);
+    return lastSeen;
+  }
+}
