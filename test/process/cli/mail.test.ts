@@ -67,6 +67,13 @@ test.each([
   expect(result.stdout + result.stderr).toContain(cause);
 });
 
+test("a send whose nonce has bounced fails with the reason", async () => {
+  const words = `send ${ALICE} nobody@beta.test Hello --nonce bounced-before`;
+  await cli.run(`${words} --wait`);
+  const stderr = expect.stringMatching(/ALREADY_BOUNCED.*UNKNOWN_RECIPIENT/);
+  expect(await cli.run(words)).toEqual({ status: 2, stdout: "", stderr });
+});
+
 test("ask acknowledges the response that it has printed, an error too", async () => {
   const { address } = await newAgent();
   await cli.run(`ask --as ${address} nobody@beta.test ping`);

@@ -6,6 +6,7 @@ import { MAX_CC, MAX_MESSAGE_BYTES } from "../../../src/atp/envelope.ts";
 import { checkJson, type Json } from "../../../src/atp/json.ts";
 import { envelopeOf } from "../../../src/atp/mail.ts";
 import type { StoredMessage } from "../../../src/atp/stored-message.ts";
+import { acceptance } from "../../../src/atp/transfer-answer.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { SECOND } from "../../../src/time.ts";
 import { newEvent } from "../agent/event-routes.ts";
@@ -68,12 +69,11 @@ function withOneTo(given: Record<string, unknown>): object {
 }
 
 /** Fields that are undefined are left out. */
-async function submit({ env, caller }: Session, message: object): Promise<{ nonce: string; status: string }> {
+async function submit({ env, caller }: Session, message: object): Promise<{ nonce: string }> {
   const draft = checkJson(JSON.parse(JSON.stringify(message)));
   const [answer] = await agentAt(env, caller).submit(caller.credential, [{ draft }]);
   const nonce = unwrap(answer as Reply<string>);
-  const { bounced: detail } = answer as { bounced?: string };
-  return { status: "accepted", nonce, ...(detail && { status: "bounced", error: "ALREADY_BOUNCED", detail }) };
+  return { ...acceptance(nonce, answer?.bounced), nonce };
 }
 
 /** A request that has bounced, now or before, has its bounce for a response. */
