@@ -6,6 +6,8 @@ export const EXCHANGE_LIFETIME_MS = 247_000;
 
 /** How long an acknowledgement waits for a response to carry. A device retransmits after two seconds at the soonest. */
 export const PIGGYBACK_WAIT_MS = 1000;
+/** The least time between two copies of a message when the device speaks. An answer may be on its way until then. */
+export const REPEAT_GAP_MS = 500;
 export const CONNECT_TIMEOUT_MS = 10_000;
 export const REDIAL_PAUSE_MS = 1000;
 export const BRIDGE_PING_INTERVAL_MS = 30_000;

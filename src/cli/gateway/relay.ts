@@ -45,6 +45,9 @@ export class Relay {
       this.#settle(datagram);
       return;
     }
+    // A response may be the very answer that is awaited.
+    if (isResponse(datagram) && this.#uplink) this.#transmitter.answered(datagram.token);
+    this.#transmitter.repeatNow();
     const receipt = this.#receiver.admit(datagram);
     if (!receipt) return;
     if (isRequest(datagram)) {
@@ -52,7 +55,6 @@ export class Relay {
       this.#forwardRequest(datagram);
     } else if (isResponse(datagram) && this.#uplink) {
       this.#receiver.reply(receipt, "ACK");
-      this.#transmitter.answered(datagram.token);
       this.#uplink.send(datagram);
     } else {
       this.#receiver.reply(receipt, "RST");

@@ -2,7 +2,7 @@
 import { type Bytes, toHex } from "../../bytes.ts";
 import { isRequest, type Message } from "../../coap/message.ts";
 import { encodeDatagram } from "../../coap/udp.ts";
-import { ACK_RANDOM_FACTOR, ACK_TIMEOUT_MS, MAX_QUEUED_MESSAGES, MAX_RETRANSMIT } from "./limits.ts";
+import { ACK_RANDOM_FACTOR, ACK_TIMEOUT_MS, MAX_QUEUED_MESSAGES, MAX_RETRANSMIT, REPEAT_GAP_MS } from "./limits.ts";
 import { MessageIds } from "./message-ids.ts";
 
 export type Delivery = "CON" | "NON";
@@ -12,8 +12,10 @@ export class Transmitter {
   readonly #unreachable: () => void;
   readonly #ids = new MessageIds();
   #queue: { message: Message; type: Delivery }[] = [];
-  #outstanding: { message: Message; id: number } | undefined;
+  #outstanding: { message: Message; id: number; datagram: Bytes } | undefined;
   #timer: NodeJS.Timeout | undefined;
+  #sentAt = 0;
+  #repeat: NodeJS.Timeout | undefined;
 
   /** `unreachable` is called when the retransmissions run out, and everything queued has been dropped. */
   constructor(write: (datagram: Bytes) => void, unreachable: () => void) {
@@ -43,6 +45,18 @@ export class Transmitter {
     if (sent && isRequest(sent) && toHex(sent.token) === toHex(token)) this.#advance();
   }
 
+  /**
+   * The device is awake, and may sleep again before the next retransmission. This copy is an extra one, so a device
+   * that talks and never acknowledges is still given up.
+   */
+  repeatNow(): void {
+    const datagram = this.#outstanding?.datagram;
+    if (!datagram || this.#repeat) return;
+    const wait = this.#sentAt + REPEAT_GAP_MS - performance.now();
+    if (wait > 0) this.#repeat = setTimeout(() => this.#writeCopy(datagram), wait);
+    else this.#writeCopy(datagram);
+  }
+
   /** Drops the bridge's requests, whose responses would have nowhere to go. Responses still reach the device. */
   dropRequests(): void {
     this.#queue = this.#queue.filter(({ message }) => !isRequest(message));
@@ -58,6 +72,7 @@ export class Transmitter {
     clearTimeout(this.#timer);
     this.#timer = undefined;
     this.#outstanding = undefined;
+    this.#cancelRepeat();
     for (let next = this.#queue[0]; next && !this.#timer; next = this.#queue[0]) {
       const now = performance.now();
       const wait = this.#ids.wait(now);
@@ -71,7 +86,7 @@ export class Transmitter {
       if (next.type === "NON") {
         this.#write(datagram);
       } else {
-        this.#outstanding = { message: next.message, id };
+        this.#outstanding = { message: next.message, id, datagram };
         this.#transmit(datagram, ACK_TIMEOUT_MS * (1 + Math.random() * (ACK_RANDOM_FACTOR - 1)), MAX_RETRANSMIT);
       }
     }
@@ -83,6 +98,17 @@ export class Transmitter {
       this.clear();
       this.#unreachable();
     }, timeout);
+    this.#writeCopy(datagram);
+  }
+
+  #writeCopy(datagram: Bytes): void {
+    this.#cancelRepeat();
+    this.#sentAt = performance.now();
     this.#write(datagram);
+  }
+
+  #cancelRepeat(): void {
+    clearTimeout(this.#repeat);
+    this.#repeat = undefined;
   }
 }

@@ -128,6 +128,18 @@ describe("the bridge's request", () => {
     expect([await device.drain(), await drain(link)]).toEqual([[], [answer("aa")]]);
   });
 
+  test("is repeated at once when the device speaks, and the next one follows", async () => {
+    const { device, link } = await connected();
+    for (const token of ["aa", "bb"]) link.send(request(token));
+    const missed = await device.next();
+    await drain(link);
+    vi.advanceTimersByTime(1000);
+    device.send("NON", 7, request("cc"));
+    expect(await device.next()).toEqual(missed);
+    device.send("ACK", missed.id, answer("aa"));
+    expect(await device.next()).toMatchObject(request("bb"));
+  });
+
   test("gets 5.02 if the device resets it", async () => {
     const { device, link } = await connected();
     link.send(request("aa"));

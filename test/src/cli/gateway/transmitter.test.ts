@@ -23,6 +23,18 @@ test("a confirmable message goes five times with doubling pauses, and then the q
   expect(unreachable).toHaveBeenCalledOnce();
 });
 
+test("a device that keeps talking gets two copies a second at most, and is still given up", () => {
+  const { sent, unreachable, transmitter } = recording();
+  transmitter.send(message(Code.Get), "CON");
+  for (let times = 0; times < 1000; times++) {
+    transmitter.repeatNow();
+    vi.advanceTimersByTime(100);
+    if (times === 18) expect(sent.map(({ at }) => at - sent[0].at)).toEqual([0, 500, 1000, 1500]);
+  }
+  expect(unreachable).toHaveBeenCalledOnce();
+  expect(vi.getTimerCount()).toBe(0);
+});
+
 test("an ACK with another ID settles nothing", () => {
   const { sent, transmitter } = recording();
   transmitter.send(message(Code.Get), "CON");
