@@ -18,9 +18,11 @@ import { Submission } from "./from-device/submission.ts";
 import { Contexts } from "./keys/contexts.ts";
 import { Identifiers } from "./keys/identifiers.ts";
 import { Keyring } from "./keys/keyring.ts";
+import { LastFailure } from "./keys/last-failure.ts";
 import { MIGRATIONS } from "./migrations.ts";
 import { Dispatcher } from "./to-device/dispatch.ts";
 import { MailboxReader } from "./to-device/mailbox-reader.ts";
+import { Misses } from "./to-device/misses.ts";
 import { SentHeaders } from "./to-device/sent-headers.ts";
 
 /** A device's tables and working memory. A deleted device's core is never used again. */
@@ -33,10 +35,12 @@ export interface Core {
   contexts: Contexts;
   identifiers: Identifiers;
   keyring: Keyring;
+  lastFailure: LastFailure;
   sockets: Sockets;
   ids: MessageIds;
   receipts: Receipts;
   submission: Submission;
+  misses: Misses;
   readerOf(connection: Connection): MailboxReader;
   spend: Spend;
 }
@@ -69,6 +73,8 @@ export function buildCore({ ctx, env, alarm, keyChanges }: Host, features: reado
   const spend = rateLimiter(env);
   const contexts = new Contexts(db, env);
   const identifiers = new Identifiers(db, env);
+  const lastFailure = new LastFailure(db);
+  const misses = new Misses(db);
   const receipts = new Receipts(db);
   const headers = new SentHeaders(db);
   const ids = new MessageIds(db, (id) => headers.uses(id) || features.some((feature) => feature.usesCorrelation?.(id)));
@@ -77,10 +83,12 @@ export function buildCore({ ctx, env, alarm, keyChanges }: Host, features: reado
     env,
     account,
     contexts,
+    lastFailure,
     spend,
     answer: (bytes) => admission.answer(bytes),
     onKeyUsed: (generation) => keyring.onKeyUsed(generation),
     onConnected: (connection) => tellAll((feature) => feature.onConnected?.(connection)),
+    onRequest: (connection, request) => tellAll((feature) => feature.onRequest?.(connection, request)),
   });
   const keyring = new Keyring({ env, account, contexts, identifiers, sockets, keyChanges });
 
@@ -115,7 +123,7 @@ export function buildCore({ ctx, env, alarm, keyChanges }: Host, features: reado
     answers,
     offer: (delivery) => askInTurn((feature) => feature.deliver?.(delivery)),
   });
-  const readerOf = perConnection((connection) => new MailboxReader(connection, { agent, headers, dispatcher }));
+  const readerOf = perConnection((connection) => new MailboxReader(connection, { agent, headers, misses, dispatcher }));
 
   return {
     env,
@@ -126,10 +134,12 @@ export function buildCore({ ctx, env, alarm, keyChanges }: Host, features: reado
     contexts,
     identifiers,
     keyring,
+    lastFailure,
     sockets,
     ids,
     receipts,
     submission,
+    misses,
     readerOf,
     spend,
   };

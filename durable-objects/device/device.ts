@@ -13,6 +13,7 @@ import { finishHandshake } from "./keys/handshake.ts";
 import type { IssuedKey, KeyRequest } from "./keys/keyring.ts";
 import { observationsFeature } from "./observations/feature.ts";
 import { subscriptionsFeature } from "./subscriptions/feature.ts";
+import type { MissView } from "./to-device/misses.ts";
 import { type DeviceView, viewOf } from "./view.ts";
 
 /** In the order in which they are offered a message. */
@@ -70,6 +71,11 @@ export class Device extends DurableObject<BridgeEnv> {
     return reply(() => this.#view());
   }
 
+  /** Null unless the message with this id has left the mailbox without the device having taken it. */
+  findMiss(id: number): Promise<Reply<MissView | null>> {
+    return reply(() => this.#core.misses.find(id));
+  }
+
   update(changes: Partial<DeviceSettings>): Promise<Reply<DeviceView>> {
     return reply(() => {
       const { account } = this.#core;
@@ -95,7 +101,12 @@ export class Device extends DurableObject<BridgeEnv> {
   override async fetch(request: Request): Promise<Response> {
     const core = this.#core;
     const checked = await reply(() => core.agent.checkIdentity());
-    if ("problem" in checked || core !== this.#core) return new Response(null, { status: 403 });
+    if (core !== this.#core) return new Response(null, { status: 403 });
+    if ("problem" in checked) {
+      const { error, detail } = checked.problem;
+      if (error.endsWith("_SUSPENDED")) core.lastFailure.record({ code: "SUSPENDED", detail });
+      return new Response(null, { status: 403 });
+    }
     const blockSize = Number(new URL(request.url).searchParams.get("block"));
     return new Response(null, { status: 101, webSocket: core.sockets.accept(blockSize) });
   }

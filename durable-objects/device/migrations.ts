@@ -22,4 +22,9 @@ export const MIGRATIONS: readonly Migration[] = [
      correlation INTEGER PRIMARY KEY, sequence INTEGER NOT NULL, publisher TEXT NOT NULL,
      subscription TEXT NOT NULL, nonce TEXT NOT NULL, expires_at INTEGER NOT NULL
    )`,
+  `CREATE TABLE last_failure (id INTEGER PRIMARY KEY, json TEXT NOT NULL);
+   CREATE TABLE misses (
+     id INTEGER PRIMARY KEY, at INTEGER NOT NULL, outcome TEXT NOT NULL, error TEXT NOT NULL, detail TEXT NOT NULL
+   );
+   CREATE TABLE renewals (correlation INTEGER PRIMARY KEY, due_at INTEGER NOT NULL)`,
 ];

@@ -3,6 +3,7 @@ import type { Account } from "./account/account.ts";
 import type { DeviceSettings } from "./account/record.ts";
 import type { Sockets } from "./connection/sockets.ts";
 import type { Contexts } from "./keys/contexts.ts";
+import type { LastFailure, SecurityFailure } from "./keys/last-failure.ts";
 
 export interface DeviceView extends DeviceSettings {
   address: string;
@@ -11,6 +12,7 @@ export interface DeviceView extends DeviceSettings {
   presence: { online: boolean; connected_at: string | null; last_seen: string | null };
   /** The newest first. */
   keys: { kind: "psk" | "edhoc"; created_at: string }[];
+  last_security_failure: SecurityFailure | null;
   /** The topics that agents have subscribed to. The empty one stands for all. */
   observed_topics: string[];
   /** The publishers that the device has subscribed to. */
@@ -25,10 +27,11 @@ interface Parts {
   account: Account;
   sockets: Sockets;
   contexts: Contexts;
+  lastFailure: LastFailure;
 }
 
 /** The features fill in the lists. */
-export function viewOf({ account: { record, address }, sockets, contexts }: Parts): DeviceView {
+export function viewOf({ account: { record, address }, sockets, contexts, lastFailure }: Parts): DeviceView {
   const since = sockets.live()?.since;
   return {
     address,
@@ -37,6 +40,7 @@ export function viewOf({ account: { record, address }, sockets, contexts }: Part
     ...record.settings,
     presence: { online: since !== undefined, connected_at: dateOf(since), last_seen: dateOf(contexts.lastSeen) },
     keys: record.keys.map((key) => ({ kind: key.credential ? "edhoc" : "psk", created_at: key.createdAt })),
+    last_security_failure: lastFailure.view(),
     observed_topics: [],
     following: [],
   };

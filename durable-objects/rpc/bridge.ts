@@ -3,6 +3,7 @@ import { Refusal } from "../../src/errors.ts";
 import type { AgentRef } from "../../src/provider/tokens.ts";
 import type { DeviceIdentity, DeviceSettings } from "../device/account/record.ts";
 import type { IssuedKey, KeyRequest } from "../device/keys/keyring.ts";
+import type { MissView } from "../device/to-device/misses.ts";
 import type { DeviceView } from "../device/view.ts";
 import type { Env } from "../env.ts";
 import type { Page, PageRequest } from "../storage/page.ts";
@@ -18,6 +19,7 @@ export interface ResealedDevices {
 export interface BridgeService {
   create(identity: DeviceIdentity, settings: DeviceSettings, key: KeyRequest): Promise<Reply<IssuedKey>>;
   describe(device: AgentRef): Promise<Reply<DeviceView>>;
+  findMiss(device: AgentRef, id: number): Promise<Reply<MissView | null>>;
   list(claim: string, page: PageRequest): Promise<Reply<Page<DeviceView>>>;
   update(device: AgentRef, changes: Partial<DeviceSettings>): Promise<Reply<DeviceView>>;
   rotate(device: AgentRef, key: KeyRequest, revokeOld: boolean): Promise<Reply<IssuedKey>>;
@@ -41,5 +43,5 @@ export function bridgeOf(env: Env): Remote<BridgeService> {
   const service = bridgeBinding(env);
   // A service answers calls as an object's stub does, so it is called as the one object of a namespace.
   const namespace = { getByName: () => service } as unknown as DurableObjectNamespace;
-  return remote<BridgeService>(namespace, "bridge", ["describe", "list", "update", "forget"]);
+  return remote<BridgeService>(namespace, "bridge", ["describe", "findMiss", "list", "update", "forget"]);
 }

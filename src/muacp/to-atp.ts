@@ -86,11 +86,17 @@ export function responsePayload(answer: Content): JsonObject {
 }
 
 /** With the fields of a postmaster's bounce, so that a sender reads both alike. */
-export function bouncePayload(nonce: string, device: string, { code, message }: Fault): JsonObject {
+export function bouncePayload(
+  nonce: string,
+  device: string,
+  { code, message }: Fault,
+  mayHaveArrived = false,
+): JsonObject {
   return {
     notice: "bounce",
     subject: `Delivery failure: ${nonce}`,
-    body: `The message to ${device} was not delivered. ${code}: ${message}`,
+    body: `The message to ${device} ${mayHaveArrived ? "may not have arrived" : "was not delivered"}. ${code}: ${message}`,
+    ...(mayHaveArrived && { may_have_arrived: true }),
     original_nonce: nonce,
     recipient: device,
     error: code,

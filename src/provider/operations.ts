@@ -59,7 +59,9 @@ export interface Step {
     | "bounced"
     | "stored"
     | "acknowledged"
-    | "unread";
+    | "unread"
+    | "undelivered"
+    | "unconfirmed";
   address: string;
   /** Null for what has yet to end. */
   ok: boolean | null;
@@ -69,7 +71,7 @@ export interface Step {
 export interface Trace {
   nonce: string;
   from: string;
-  status: "queued" | "delivered" | "acknowledged" | "bounced" | "refused";
+  status: "queued" | "delivered" | "acknowledged" | "bounced" | "refused" | "undelivered" | "unconfirmed";
   steps: Step[];
 }
 

@@ -2,6 +2,7 @@ import { WorkerEntrypoint } from "cloudflare:workers";
 import { type BridgeEnv, bridgeSettings, deviceAt, fleetOf, responderOf } from "../../durable-objects/bridge-env.ts";
 import type { DeviceIdentity, DeviceSettings } from "../../durable-objects/device/account/record.ts";
 import type { IssuedKey, KeyRequest } from "../../durable-objects/device/keys/keyring.ts";
+import type { MissView } from "../../durable-objects/device/to-device/misses.ts";
 import type { DeviceView } from "../../durable-objects/device/view.ts";
 import { type BridgeService, type ResealedDevices, SOURCE_HEADER } from "../../durable-objects/rpc/bridge.ts";
 import { problemOf, type Reply, reply, unwrap } from "../../durable-objects/rpc/call.ts";
@@ -49,6 +50,10 @@ export class Bridge extends WorkerEntrypoint<BridgeEnv> implements BridgeService
 
   describe(device: AgentRef): Promise<Reply<DeviceView>> {
     return reply(() => deviceAt(this.env, device).describe());
+  }
+
+  findMiss(device: AgentRef, id: number): Promise<Reply<MissView | null>> {
+    return reply(() => deviceAt(this.env, device).findMiss(id));
   }
 
   list(claim: string, page: PageRequest): Promise<Reply<Page<DeviceView>>> {

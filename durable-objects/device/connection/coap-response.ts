@@ -34,9 +34,15 @@ export function answerIn(response: Message, { verb, correlation }: MuacpMessage)
   throw malformed("The device's answer is not a TELL with the same Correlation ID.");
 }
 
+export interface Answer extends Content {
+  /** The error is our own account of a failure, and not a TELL of the device. */
+  isFailure?: true;
+}
+
 /** A failure to send a message, or to read its response, as an Error TLV. */
-export function failureAsAnswer(error: unknown): Content {
-  if (error instanceof MuacpError) return errorContent(error.code, error.message);
+export function failureAsAnswer(error: unknown): Answer {
+  if (error instanceof MuacpError) return { ...errorContent(error.code, error.message), isFailure: true };
   if (!(error instanceof CoapError)) throw error;
-  return errorContent(error.reason === "too-large" ? "ERR_RESOURCE_EXHAUSTED" : "ERR_MALFORMED", error.message);
+  const code = error.reason === "too-large" ? "ERR_RESOURCE_EXHAUSTED" : "ERR_MALFORMED";
+  return { ...errorContent(code, error.message), isFailure: true };
 }

@@ -3,7 +3,8 @@ import { type Bytes, randomBytes, toHex } from "../../../src/bytes.ts";
 import { requestInBlocks } from "../../../src/coap/block-client.ts";
 import { BlockServer } from "../../../src/coap/block-server.ts";
 import { CoapError } from "../../../src/coap/error.ts";
-import { isRequest, type Message } from "../../../src/coap/message.ts";
+import { Code, codeText, isRequest, type Message } from "../../../src/coap/message.ts";
+import type { SecurityContext } from "../../../src/coap/oscore/context.ts";
 import { answeringEcho } from "../../../src/coap/oscore/echo.ts";
 import { oscoreOptionOf } from "../../../src/coap/oscore/option.ts";
 import {
@@ -11,12 +12,14 @@ import {
   protectResponse,
   unprotectRequest,
   unprotectResponse,
+  type VerifiedRequest,
 } from "../../../src/coap/oscore/protect.ts";
 import { decodeFrame, encodeFrame } from "../../../src/coap/websocket.ts";
 import { messageOf, Refusal } from "../../../src/errors.ts";
 import { answerUnlessMuacp, muacpResponse } from "../../../src/muacp/binding.ts";
 import { ourCapabilities } from "../../../src/muacp/capabilities.ts";
 import { contextName } from "../../../src/muacp/device-names.ts";
+import { correlationIn } from "../../../src/muacp/framing.ts";
 import { MAX_MESSAGE_BYTES } from "../../../src/muacp/message.ts";
 import { log } from "../../../src/provider/log.ts";
 import { MINUTE } from "../../../src/time.ts";
@@ -24,13 +27,26 @@ import { type BridgeEnv, bridgeSettings } from "../../bridge-env.ts";
 import type { Account } from "../account/account.ts";
 import type { Spend } from "../account/rate-limit.ts";
 import type { ContextRow, Contexts } from "../keys/contexts.ts";
+import { causeOfRefusal } from "../keys/failure-causes.ts";
+import type { LastFailure } from "../keys/last-failure.ts";
 import { Conversations } from "./conversations.ts";
+import { MissedRequests, type MissWatch } from "./missed-requests.ts";
 
 const VERIFIED = "verified";
 /** Each block counts, since each is a write. A device that passes either limit is released. */
 const REQUESTS_PER_MINUTE = 12_000;
 const CONNECTIONS_PER_MINUTE = 60;
 const TRANSFER_LIMITS = { maxBodyBytes: MAX_MESSAGE_BYTES, maxTransfers: 4, lifetimeMs: 2 * MINUTE };
+/** How a peer's OSCORE layer refuses a request, unprotected (RFC 8613 §8.2). */
+const OSCORE_REFUSALS: number[] = [Code.BadRequest, Code.Unauthorized, Code.BadOption];
+
+/** A whole, verified request of the device. */
+export interface HeardRequest {
+  /** Of the µACP message in it, or 0. */
+  correlation: number;
+  /** It left out sequence numbers, as a device does after a restart (RFC 8613 §B.1.1). A lost datagram looks the same. */
+  skippedNumbers: boolean;
+}
 
 /** What outlives hibernation. */
 export interface Attachment {
@@ -38,6 +54,7 @@ export interface Attachment {
   blockSize: number;
   /** The context of the latest verified request. Only the live connection has one. */
   context?: string;
+  capabilitiesAskedAt?: number;
   closed?: true;
 }
 
@@ -45,12 +62,14 @@ export interface ConnectionParts {
   env: BridgeEnv;
   account: Account;
   contexts: Contexts;
+  lastFailure: LastFailure;
   spend: Spend;
   live(): Connection | undefined;
   /** Gives the answer to a µACP message. */
   answer(bytes: Bytes): Promise<Bytes>;
   onKeyUsed(generation: number): void;
   onConnected(connection: Connection): void;
+  onRequest(connection: Connection, request: HeardRequest): void;
 }
 
 export class Connection {
@@ -61,6 +80,7 @@ export class Connection {
   /** What to do with the response to each request under way, by token. */
   readonly #awaited = new Map<string, (response: Message) => void>();
   readonly #closing = new AbortController();
+  readonly #missed = new MissedRequests();
   #attachment: Attachment;
 
   constructor(socket: WebSocket, parts: ConnectionParts) {
@@ -108,7 +128,7 @@ export class Connection {
     });
   }
 
-  /** A frame that OSCORE does not verify gets no answer, and changes nothing (µACP §9.9). */
+  /** A frame that OSCORE does not verify gets no answer (µACP §9.9), and changes only the last failure. */
   async receive(frame: Bytes): Promise<void> {
     try {
       const message = decodeFrame(frame);
@@ -120,8 +140,8 @@ export class Connection {
   }
 
   /** Rejects when `over` aborts, and not before: the caller keeps the time. */
-  request(request: Message, over: AbortSignal): Promise<Message> {
-    const exchange = answeringEcho((block) => this.#exchange(block, over));
+  request(request: Message, over: AbortSignal, watch?: MissWatch): Promise<Message> {
+    const exchange = answeringEcho((block) => this.#exchange(block, over, watch));
     return requestInBlocks(request, exchange, {
       ...TRANSFER_LIMITS,
       blockSize: this.blockSize,
@@ -129,8 +149,8 @@ export class Connection {
     });
   }
 
-  async #exchange(request: Message, over: AbortSignal): Promise<Message> {
-    const { contexts } = this.#parts;
+  async #exchange(request: Message, over: AbortSignal, watch: MissWatch | undefined): Promise<Message> {
+    const { contexts, lastFailure } = this.#parts;
     const row = contexts.find(this.context ?? "");
     if (!row) throw new Refusal("UNAUTHORIZED", "The device's key has been revoked.");
     const context = await contexts.open(row);
@@ -140,30 +160,61 @@ export class Connection {
     const { promise, resolve, reject } = Promise.withResolvers<Message>();
     const giveUp = (): void => reject(over.reason);
     over.addEventListener("abort", giveUp);
-    this.#awaited.set(toHex(token), (response) => resolve(unprotectResponse(context, binding, response)));
+    this.#awaited.set(toHex(token), (response) => {
+      if (!oscoreOptionOf(response) && OSCORE_REFUSALS.includes(response.code)) {
+        const detail = `The device refused a request of the bridge with an unprotected ${codeText(response.code)}.`;
+        return lastFailure.record({ code: "BRIDGE_REJECTED", detail });
+      }
+      resolve(unprotectResponse(context, binding, response));
+      lastFailure.onVerified("response");
+      this.#missed.onResponse();
+    });
+    const unwatch = watch && this.#missed.watch(watch);
     this.#send(message);
     return promise.finally(() => {
+      unwatch?.();
       this.#awaited.delete(toHex(token));
       over.removeEventListener("abort", giveUp);
     });
   }
 
   async #serve(outer: Message): Promise<void> {
-    const { contexts, spend, onKeyUsed } = this.#parts;
+    const { contexts, lastFailure, spend, onKeyUsed } = this.#parts;
     const named = this.#contextNamedBy(outer);
+    if (!named) {
+      const detail = "A request on the device's connection named a context that it does not have.";
+      lastFailure.record({ code: "UNKNOWN_CONTEXT", detail });
+    }
     const context = named && (await contexts.open(named));
     // The key may have been revoked meanwhile.
     const row = named && contexts.find(named.name);
     if (!context || !row || !this.isOpen) return;
-    const { message: request, binding, window } = unprotectRequest(context, row, outer);
+    const { message: request, binding, window, sequenceNumber } = this.#verify(context, row, outer);
+    const skippedNumbers = sequenceNumber > row.highest + 1;
     spend("requests", REQUESTS_PER_MINUTE);
     contexts.recordRequest(row, window, Date.now());
     if (row.name !== this.context) this.#becomeLive(row.name);
     onKeyUsed(row.generation);
+    lastFailure.onVerified("request");
+    this.#missed.onRequest();
+    // A restart may have brought new firmware, with other limits.
+    if (skippedNumbers && Date.now() - (this.#attachment.capabilitiesAskedAt ?? 0) >= MINUTE) this.#askCapabilities();
     const step = this.#blocks.receive(request, Date.now());
+    if ("request" in step) {
+      this.#parts.onRequest(this, { correlation: correlationIn(step.request.payload), skippedNumbers });
+    }
     const response =
       "response" in step ? step.response : this.#blocks.respond(request, await this.#answer(step.request), Date.now());
     this.#send(protectResponse(context, binding, response));
+  }
+
+  #verify(context: SecurityContext, row: ContextRow, outer: Message): VerifiedRequest {
+    try {
+      return unprotectRequest(context, row, outer);
+    } catch (error) {
+      if (error instanceof CoapError) this.#parts.lastFailure.record(causeOfRefusal(context, row, outer));
+      throw error;
+    }
   }
 
   #contextNamedBy(request: Message): ContextRow | undefined {
@@ -184,12 +235,21 @@ export class Connection {
     this.#parts.spend("connections", CONNECTIONS_PER_MINUTE);
     const isNew = this.context === undefined;
     if (isNew) this.#parts.live()?.close("The device has connected again.");
-    this.#attachment = { ...this.#attachment, context };
-    this.#socket.serializeAttachment(this.#attachment);
+    this.#remember({ context });
     if (isNew) this.#socket.send(VERIFIED);
-    // Behind a gateway, a device that restarts keeps its socket and shows only a new context.
-    this.closeOnFailure(this.conversations.fetchCapabilities());
+    // Behind a gateway, an EDHOC device that restarts keeps its socket and shows only a new context.
+    this.#askCapabilities();
     this.#parts.onConnected(this);
+  }
+
+  #askCapabilities(): void {
+    this.#remember({ capabilitiesAskedAt: Date.now() });
+    this.closeOnFailure(this.conversations.fetchCapabilities());
+  }
+
+  #remember(changes: Partial<Attachment>): void {
+    this.#attachment = { ...this.#attachment, ...changes };
+    this.#socket.serializeAttachment(this.#attachment);
   }
 
   #send(message: Message): void {

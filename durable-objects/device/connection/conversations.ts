@@ -9,7 +9,7 @@ import { SECOND } from "../../../src/time.ts";
 import { Turns } from "../../../src/turns.ts";
 import { type BridgeEnv, bridgeSettings } from "../../bridge-env.ts";
 import type { Account } from "../account/account.ts";
-import { answerIn, failureAsAnswer } from "./coap-response.ts";
+import { type Answer, answerIn, failureAsAnswer } from "./coap-response.ts";
 import { type CoapClient, retransmit } from "./retransmit.ts";
 
 /** Short, because mail waits meanwhile. A device that has only just finished EDHOC may miss the first. */
@@ -79,7 +79,7 @@ export class Conversations {
   async send(
     compose: () => MuacpMessage | undefined,
     deadline = Number.POSITIVE_INFINITY,
-  ): Promise<Content | undefined> {
+  ): Promise<Answer | undefined> {
     const { answer } = await this.#sendQueue.take(async () => {
       while (this.#underWay.size >= this.#parts.account.capabilities.conversations) await Promise.race(this.#underWay);
       this.#channel.closed.throwIfAborted();
@@ -110,7 +110,8 @@ export class Conversations {
     if (message.verb === "ASK") this.#asks.set(message.correlation, outcome.resolve);
     const read = (response: Message): Content | undefined => answerIn(response, message);
     try {
-      const answer = await retransmit(this.#channel, { request, waits, deadline, outcome, read });
+      const whenMissed = message.qos === 1;
+      const answer = await retransmit(this.#channel, { request, waits, deadline, whenMissed, outcome, read });
       if (!answer && mustBeAnswered(message)) this.#channel.close("The device does not answer.");
       this.#channel.closed.throwIfAborted();
       return answer;

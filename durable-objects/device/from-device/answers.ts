@@ -53,13 +53,16 @@ export class Answers {
     this.#awaited.get(receipt.nonce)?.resolve(answer);
   }
 
-  /** Ends the conversation that a response from the mailbox belongs to. */
-  settleWithResponse(inReplyTo: string, response: JsonObject): void {
+  /** Ends the conversation that a response from the mailbox belongs to. False if the device had stopped waiting. */
+  settleWithResponse(inReplyTo: string, response: JsonObject): boolean {
     const { account, receipts, onResponse } = this.#parts;
     const { framing } = account.settings;
     const receipt = receipts.withNonce(inReplyTo);
-    if (!receipt || receipt.answered) return;
+    if (!receipt) return false;
+    if (receipt.answered) return true;
+    const isAwaited = this.#awaited.has(receipt.nonce) || Date.now() < (receipt.deadline ?? 0);
     this.settle(receipt, answerContent(onResponse(receipt, response) ?? response, framing));
+    return isAwaited;
   }
 
   async waitFor(receipt: Receipt): Promise<Bytes> {

@@ -11,6 +11,7 @@ import type { Sockets } from "../connection/sockets.ts";
 import type { Contexts } from "./contexts.ts";
 import { credentialOf } from "./credential.ts";
 import type { Keyring } from "./keyring.ts";
+import type { LastFailure } from "./last-failure.ts";
 
 const HANDSHAKES_PER_MINUTE = 12;
 
@@ -18,13 +19,14 @@ interface Parts {
   account: Account;
   keyring: Keyring;
   contexts: Contexts;
+  lastFailure: LastFailure;
   sockets: Sockets;
   spend: Spend;
 }
 
 type Verified = ReturnType<typeof acceptMessage3> & { generation: number };
 
-function verify(account: Account, handshake: ResponderState, message3: Bytes): Verified {
+function verify({ account, lastFailure }: Parts, handshake: ResponderState, message3: Bytes): Verified {
   const reference = identifyInitiator(handshake, message3);
   for (const { generation, credential: hex } of account.record.keys) {
     const credential = hex === undefined ? undefined : credentialOf(hex);
@@ -35,13 +37,14 @@ function verify(account: Account, handshake: ResponderState, message3: Bytes): V
       if (!(error instanceof CoapError)) throw error;
     }
   }
+  lastFailure.record({ code: "HANDSHAKE_FAILED", detail: "EDHOC message 3 named the device and did not verify." });
   throw new Refusal("UNAUTHORIZED", "The credential is unknown, or message 3 does not verify.");
 }
 
 /** Gives message 4. The context in use stays beside the new one, since a handshake alone displaces nobody. */
 export async function finishHandshake(parts: Parts, handshake: ResponderState, message3: Bytes): Promise<Bytes> {
-  const { account, keyring, contexts, sockets, spend } = parts;
-  const { generation, material, message4 } = verify(account, handshake, message3);
+  const { keyring, contexts, sockets, spend } = parts;
+  const { generation, material, message4 } = verify(parts, handshake, message3);
   spend("handshakes", HANDSHAKES_PER_MINUTE);
   const name = contextName({ kid: material.recipientId });
   await keyring.acquire(name);

@@ -8,6 +8,7 @@ import { isListed } from "../../../src/provider/sender-policy.ts";
 import { earliest, MINUTE } from "../../../src/time.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Core } from "../core.ts";
+import type { Renewals } from "./renewals.ts";
 import type { Observation, ObservationTable } from "./table.ts";
 
 /** µACP §9.9 lets a device drop a subscription that is not refreshed. */
@@ -15,6 +16,7 @@ const REFRESH = 20 * MINUTE;
 
 interface Parts extends Pick<Core, "account" | "agent" | "alarm" | "ids"> {
   table: ObservationTable;
+  renewals: Renewals;
 }
 
 export class Observer {
@@ -49,10 +51,14 @@ export class Observer {
         }
         if (ofAll) await this.#observe("", sharedCondition(ofAll));
       }
-      alarm.wakeBy(earliest(table.all().map((row) => row.confirmed_at + REFRESH)));
+      alarm.wakeBy(earliest(table.all().map((row) => this.#dueAt(row))));
     } finally {
       this.#running = false;
     }
+  }
+
+  #dueAt({ correlation, confirmed_at }: Observation): number {
+    return Math.min(confirmed_at + REFRESH, this.#parts.renewals.dueAt(correlation) ?? Number.POSITIVE_INFINITY);
   }
 
   /** Also ends the subscriptions of those whom `accept_from` no longer lists. */
@@ -88,23 +94,24 @@ export class Observer {
   }
 
   async #observe(topic: string, condition: Bytes | undefined): Promise<void> {
-    const { account, ids, table } = this.#parts;
+    const { account, ids, table, renewals } = this.#parts;
     const all = table.all();
     const before = all.find((row) => row.topic === topic);
     const hex = toHex(condition ?? EMPTY);
-    if (before?.condition === hex && before.confirmed_at + REFRESH > Date.now()) return;
+    if (before?.condition === hex && this.#dueAt(before) > Date.now()) return;
     const limit = account.capabilities.subscriptions;
     if (!before && all.length >= limit) return this.#refuse(topic, `The device reports at most ${limit} topics.`);
     const correlation = before?.correlation ?? ids.freeCorrelation();
-    // Stored first, since a notification may overtake the answer.
+    // Stored first, since a notification may overtake the answer. One that is only renewed stands meanwhile.
     const row = { correlation, topic, condition: hex, confirmed_at: 0 };
-    table.put(row);
+    if (before?.condition !== hex) table.put(row);
     const answer = await this.#send(correlation, observeContent(topic, condition));
     const fault = answer && faultIn(answer);
     if (fault) {
       table.remove(correlation);
       return this.#refuse(topic, `${fault.code}: ${fault.message}`);
     }
+    renewals.clear(correlation);
     if (table.find(correlation)) table.put({ ...row, confirmed_at: Date.now() });
   }
 

@@ -13,9 +13,11 @@ export interface Observation {
 
 export class ObservationTable {
   readonly #db: Database;
+  readonly #onRemoved: (correlation: number) => void;
 
-  constructor(db: Database) {
+  constructor(db: Database, onRemoved: (correlation: number) => void) {
     this.#db = db;
+    this.#onRemoved = onRemoved;
   }
 
   all(): Observation[] {
@@ -42,6 +44,7 @@ export class ObservationTable {
 
   remove(correlation: number): void {
     this.#db.run("DELETE FROM observations WHERE correlation = ?", correlation);
+    this.#onRemoved(correlation);
   }
 
   /** A device that connects may have restarted, and lost them. */

@@ -2,13 +2,13 @@
 import { isObject, type JsonObject } from "../../../src/atp/json.ts";
 import { endsSubscription, eventContent } from "../../../src/muacp/from-atp.ts";
 import { Tlv } from "../../../src/muacp/message.ts";
-import { faultIn } from "../../../src/muacp/to-atp.ts";
 import { SECOND } from "../../../src/time.ts";
 import type { Account } from "../account/account.ts";
 import type { Core } from "../core.ts";
 import type { Feature } from "../feature.ts";
 import type { Receipt } from "../from-device/receipts.ts";
 import type { Delivery } from "../to-device/delivery.ts";
+import { type Miss, undelivered } from "../to-device/misses.ts";
 import { planSubscribe, planUnsubscribe } from "./requests.ts";
 import { type SubscriptionRow, SubscriptionTable } from "./table.ts";
 
@@ -24,17 +24,19 @@ function onResponse(
   return ttl !== undefined && table.confirm(nonce, Date.now() + ttl * SECOND) ? { ttl } : undefined;
 }
 
-async function deliverEvent(table: SubscriptionTable, account: Account, delivery: Delivery): Promise<void> {
+async function deliverEvent(table: SubscriptionTable, account: Account, delivery: Delivery): Promise<Miss | undefined> {
   const { from, payload } = delivery.envelope;
   const find = (): SubscriptionRow | undefined => table.find(from.mailbox, String(payload.subscription_id));
-  const answer = await delivery.connection.conversations.send(() => {
-    const row = find();
+  let row: SubscriptionRow | undefined;
+  const miss = await delivery.tell(() => {
+    row = find();
     return row && delivery.compose(eventContent(payload, delivery.sender, account.settings.framing), row.correlation);
   });
-  const fault = answer && faultIn(answer);
-  if (fault && !endsSubscription(payload)) await delivery.bounce(fault);
+  if (!row) return undelivered({ code: "ERR_FORBIDDEN", message: "The device no longer has this subscription." });
+  if (miss && !endsSubscription(payload)) await delivery.bounce(miss);
   const ended = endsSubscription(payload) && find();
   if (ended) table.end(ended.nonce);
+  return miss;
 }
 
 export function subscriptionsFeature({ db, account }: Pick<Core, "db" | "account">): Feature {

@@ -5,13 +5,14 @@ import type { JsonObject } from "../../../src/atp/json.ts";
 import { toBase64Url, utf8 } from "../../../src/bytes.ts";
 import { defers, Refusal } from "../../../src/errors.ts";
 import type { Content, MuacpMessage } from "../../../src/muacp/message.ts";
-import { bouncePayload, type Fault } from "../../../src/muacp/to-atp.ts";
+import { bouncePayload, faultIn } from "../../../src/muacp/to-atp.ts";
 import { log } from "../../../src/provider/log.ts";
 import { SECOND } from "../../../src/time.ts";
 import type { Account } from "../account/account.ts";
 import type { AgentClient } from "../account/agent-client.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { MessageIds } from "../connection/message-ids.ts";
+import { type Miss, undelivered } from "./misses.ts";
 import type { SentHeaders } from "./sent-headers.ts";
 
 /** The device may send nothing at all, so its connection ends and its mail stays. */
@@ -59,8 +60,25 @@ export class Delivery {
     return this.#writeToSender({ type: "response", in_reply_to: this.envelope.nonce, payload });
   }
 
-  async bounce(fault: Fault): Promise<void> {
-    await this.#writeToSender({ payload: bouncePayload(this.envelope.nonce, this.#parts.account.address, fault) });
+  /** For a message that has had no answer, and will not be sent again. `reason` is for one that never left. */
+  unanswered(reason: string): Miss {
+    if (!this.#parts.headers.find(this.#id)) return undelivered({ code: "ERR_TIMEOUT", message: reason });
+    const message = "The device did not answer, so it may have been asleep or out of reach. Nothing is sent again.";
+    return { outcome: "unconfirmed", code: "ERR_TIMEOUT", message };
+  }
+
+  /** Sends a TELL, and says what kept the device from taking it, if anything did. */
+  async tell(compose: () => MuacpMessage | undefined): Promise<Miss | undefined> {
+    const answer = await this.connection.conversations.send(compose);
+    if (!answer) return this.unanswered("It was not sent.");
+    const fault = faultIn(answer);
+    return fault && undelivered(fault);
+  }
+
+  async bounce(miss: Miss): Promise<void> {
+    const mayHaveArrived = miss.outcome === "unconfirmed";
+    const payload = bouncePayload(this.envelope.nonce, this.#parts.account.address, miss, mayHaveArrived);
+    await this.#writeToSender({ payload });
   }
 
   /** Under a nonce that is the same each time, so that a repeated delivery cannot answer twice. */

@@ -5,6 +5,7 @@ import type { StoredMessage } from "../../../src/atp/stored-message.ts";
 import type { AgentClient } from "../account/agent-client.ts";
 import type { Connection } from "../connection/connection.ts";
 import type { Dispatcher } from "./dispatch.ts";
+import type { Misses } from "./misses.ts";
 import type { SentHeaders } from "./sent-headers.ts";
 
 /** It reads ahead this far, so that a response to the device need not wait for the mail before it. */
@@ -14,6 +15,7 @@ const PAGE = 64;
 interface Parts {
   agent: AgentClient;
   headers: SentHeaders;
+  misses: Misses;
   dispatcher: Dispatcher;
 }
 
@@ -72,9 +74,10 @@ export class MailboxReader {
   }
 
   async #deliver({ id, body }: StoredMessage): Promise<void> {
-    const { headers, dispatcher } = this.#parts;
+    const { headers, misses, dispatcher } = this.#parts;
     if (!headers.find(id)?.settled) {
-      await dispatcher.dispatch(this.#connection, id, JSON.parse(jsonOf(body)) as JsonObject);
+      const miss = await dispatcher.dispatch(this.#connection, id, JSON.parse(jsonOf(body)) as JsonObject);
+      if (miss) misses.add(id, miss);
     }
     this.#unsettled.delete(id);
     if (this.#settledThrough < id) headers.settle(id);

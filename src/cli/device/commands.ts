@@ -30,6 +30,8 @@ interface Device {
   framing: Framing;
   presence: { online: boolean; last_seen: string | null };
   keys: { kind: string }[];
+  /** An older provider leaves it out. */
+  last_security_failure?: { at: string; code: string; detail: string; cure: string; resolved: boolean } | null;
 }
 
 function devicesPath(domain: string): string {
@@ -102,7 +104,14 @@ const add = keyCommand("add", "create a device and its keys")
     return issueKeys(options, framing, devicesPath(domain), body);
   });
 
-const list = connectedCommand("list", "list a domain's devices and their presence")
+function failureLines({ address, last_security_failure: failure }: Device): string[] {
+  if (!failure) return [];
+  const { at, code, detail, cure, resolved } = failure;
+  const heading = `${address} failed security at ${at}${resolved ? ", and has passed since" : ""}. ${code}: ${detail}`;
+  return ["", heading, ...(resolved ? [] : [`  ${cure}`])];
+}
+
+const list = connectedCommand("list", "list a domain's devices, their presence and their last security failures")
   .argument("<domain>")
   .action(async (domain: string, options: ConnectionOptions) => {
     const devices = await adminOf(options).list<Device>(devicesPath(domain), "devices");
@@ -113,7 +122,8 @@ const list = connectedCommand("list", "list a domain's devices and their presenc
       keys.map(({ kind }) => kind).join(" and "),
       default_peer ?? "none",
     ]);
-    await print(options, { devices }, table([["ADDRESS", "PRESENCE", "LAST SEEN", "KEYS", "DEFAULT PEER"], ...rows]));
+    const lines = table([["ADDRESS", "PRESENCE", "LAST SEEN", "KEYS", "DEFAULT PEER"], ...rows]);
+    await print(options, { devices }, [...lines, ...devices.flatMap(failureLines)]);
   });
 
 const rotate = keyCommand("rotate", "give a device a new key; the old one works until the new one is used")

@@ -1,15 +1,13 @@
-import { execFile, spawn } from "node:child_process";
+import { execFile } from "node:child_process";
 import { join } from "node:path";
-import { createInterface } from "node:readline";
 import { promisify } from "node:util";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { startGateway } from "../../../src/cli/gateway/gateway.ts";
 import { cleanUp, onCleanUp, temporaryDirectory } from "../../support/process/clean-up.ts";
 import { freePort } from "../../support/process/ports.ts";
 import { ADMIN_TOKEN, ATP, MAIN, startProvider } from "../../support/process/provider.ts";
-import { PYTHON } from "../python.ts";
+import { PATIENCE, startDevice } from "./aiocoap-device.ts";
 
-const PATIENCE = { timeout: 30_000 };
 const LARGE = Array.from({ length: 4000 }, (_, n) => String(n).padStart(5)).join("");
 let home;
 let away;
@@ -26,25 +24,6 @@ beforeAll(async () => {
   onCleanUp(gateway.close.bind(gateway));
 });
 afterAll(cleanUp);
-
-function startDevice(origin, folder, handshake) {
-  const child = spawn(PYTHON, [join(import.meta.dirname, "device.py"), origin, folder, handshake], {
-    stdio: ["pipe", "pipe", "inherit"],
-  });
-  onCleanUp(() => child.kill("SIGKILL"));
-  const lines = [];
-  createInterface(child.stdout).on("line", (line) => lines.push(JSON.parse(line)));
-  return {
-    send: (order) => child.stdin.write(`${JSON.stringify(order)}\n`),
-    async next(kind) {
-      await expect.poll(() => lines.some((line) => line.kind === kind), PATIENCE).toBe(true);
-      return lines.splice(
-        lines.findIndex((line) => line.kind === kind),
-        1,
-      )[0];
-    },
-  };
-}
 
 describe.each([
   ["a pre-shared key over WebSocket", "psk", "ws", "none"],

@@ -2,7 +2,8 @@ import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test } from "vitest";
 import { codeText } from "../../../src/coap/message.ts";
-import { muacpRequest } from "../../../src/muacp/binding.ts";
+import { capabilitiesRequest, muacpRequest } from "../../../src/muacp/binding.ts";
+import { securityOf } from "../../support/muacp-device.ts";
 import { temporaryDirectory } from "../../support/process/clean-up.ts";
 import { createDevice } from "../../support/process/devices.ts";
 import { PATIENCE, startCommand } from "../../support/process/programs.ts";
@@ -87,6 +88,16 @@ test("without a folder the keys are printed, and a folder that is in use is neve
 
   writeFileSync(join(folder, "sequence.json"), '{"next-to-send": -1}');
   expect((await device("simulate", folder)).output).toMatch(/^error: .*sequence.json is damaged. next-to-send/);
+});
+
+test("the list shows a device's last security failure with its cure", async () => {
+  const meter = await createDevice(provider, "meter@alpha.test");
+  await (await meter.open()).endpoint.request(capabilitiesRequest());
+  meter.endpoint.security = securityOf(meter.oscore);
+  meter.endpoint.request(capabilitiesRequest()).catch(() => {});
+  await expect
+    .poll(async () => (await device("list", "alpha.test")).output, PATIENCE)
+    .toMatch(/meter@alpha.test failed security at .* SEQUENCE_REUSED: .*\n .*agentpost device rotate/);
 });
 
 test("the Content-Format is a setting of the bridge", async () => {

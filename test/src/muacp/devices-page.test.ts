@@ -4,6 +4,7 @@ import { toHex } from "../../../src/bytes.ts";
 import { protectRequest } from "../../../src/coap/oscore/protect.ts";
 import { encodeFrame } from "../../../src/coap/websocket.ts";
 import { muacpRequest } from "../../../src/muacp/binding.ts";
+import { readCapabilities } from "../../../src/muacp/capabilities.ts";
 import { FORMAT, readable, securityOf } from "../../support/muacp-device.ts";
 
 const page = readFileSync(new URL("../../../docs/devices.md", import.meta.url), "utf8");
@@ -27,6 +28,11 @@ test("the page's example messages are what it says they are", () => {
     { verb: "TELL", correlation: 0x0b2e, body: reading },
     { verb: "OBSERVE", correlation: 0x0b2e, cancels: true },
   ]);
+});
+
+test("the page's example of /.well-known/muacp states the limit that it shows", () => {
+  const [, limit, hex] = /`\{"max-payload-size": (\d+)\}` is `(.*?)`/.exec(page);
+  expect(readCapabilities(bytes(hex.replaceAll(" ", ""))).maxPayloadBytes).toBe(Number(limit));
 });
 
 test("the page's OSCORE frame follows from its keys", () => {

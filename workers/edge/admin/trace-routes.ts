@@ -6,6 +6,7 @@ import { MAX_ID_LENGTH } from "../../../src/atp/envelope.ts";
 import { domainOf, nameOf } from "../../../src/atp/mail.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { reportRefusals } from "../atp/refusal-counts.ts";
+import { withDeviceMiss } from "../devices/misses.ts";
 import type { TenantCaller } from "../http/callers.ts";
 import { type Route, route } from "../http/route.ts";
 import { AS_TENANT, agentsWithMail, askEach, type ListedAgent, someAgents } from "./agent-walk.ts";
@@ -15,10 +16,10 @@ import { traceOf } from "./trace-steps.ts";
 type End = Located & { address: string };
 
 function locate(env: Env, agents: ListedAgent[], nonce: string): Promise<End[]> {
-  return askEach(agents, async (agent) => ({
-    address: agent.address,
-    ...(await agentAt(env, agent).locate(AS_TENANT, nonce)),
-  }));
+  return askEach(agents, async (agent) => {
+    const { sent, arrival } = await agentAt(env, agent).locate(AS_TENANT, nonce);
+    return { address: agent.address, sent, arrival: arrival && (await withDeviceMiss(env, agent, arrival)) };
+  });
 }
 
 /** Those of the addresses that the caller may see, and that have not been asked. */

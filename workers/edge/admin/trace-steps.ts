@@ -1,15 +1,15 @@
 /** Tells what is known of a message as a list of steps. */
-import type { ArrivalStatus } from "../../../durable-objects/agent/inbox/status.ts";
 import type { RecipientStatus, SentStatus } from "../../../durable-objects/agent/outbox/status.ts";
 import type { Step, Trace } from "../../../src/provider/operations.ts";
 import type { RefusedMail } from "../../../src/provider/usage.ts";
 import { toIso } from "../../../src/time.ts";
+import type { Arrival } from "../devices/misses.ts";
 
 export interface Findings {
   nonce: string;
   from: string;
   sent: SentStatus | null;
-  arrivals: (ArrivalStatus & { to: string })[];
+  arrivals: (Arrival & { to: string })[];
   refusals: RefusedMail[];
 }
 
@@ -28,19 +28,22 @@ function attemptStep({ address, status, attempts, error, detail, next_attempt_at
   return { at, step: "deferred", address, ok: null, detail: why };
 }
 
-function arrivalSteps({ to: address, id, received_at: at, verdicts, acknowledged }: Findings["arrivals"][0]): Step[] {
+function arrivalSteps({ to: address, id, received_at: at, verdicts }: Findings["arrivals"][0]): Step[] {
   const checks = verdicts
     ? `ATS ${verdicts.ats}, ATK ${verdicts.atk}, ${verdicts.dnssec ? "with" : "without"} DNSSEC.`
     : "It passed ATS and ATK.";
   const checked: Step = { at, step: "checked", address, ok: true, detail: checks };
   if (id === 0) return [checked, { at, step: "stored", address, ok: true, detail: "The provider answered it itself." }];
-  return [
-    checked,
-    { at, step: "stored", address, ok: true, detail: `Stored in the mailbox with id ${id}.` },
-    acknowledged
-      ? { at: null, step: "acknowledged", address, ok: true, detail: "The mailbox is acknowledged past it." }
-      : { at: null, step: "unread", address, ok: null, detail: "Not acknowledged yet." },
-  ];
+  return [checked, { at, step: "stored", address, ok: true, detail: `Stored in the mailbox with id ${id}.` }];
+}
+
+function readingStep({ to: address, acknowledged, device }: Findings["arrivals"][0]): Step {
+  if (device) {
+    return { at: device.at, step: device.outcome, address, ok: false, detail: `${device.error}: ${device.detail}` };
+  }
+  return acknowledged
+    ? { at: null, step: "acknowledged", address, ok: true, detail: "The mailbox is acknowledged past it." }
+    : { at: null, step: "unread", address, ok: null, detail: "Not acknowledged yet." };
 }
 
 function refusalStep({ at, to, error, detail }: RefusedMail): Step {
@@ -50,6 +53,9 @@ function refusalStep({ at, to, error, detail }: RefusedMail): Step {
 function statusOf({ sent, arrivals }: Findings): Trace["status"] {
   if (sent && sent.status !== "delivered") return sent.status;
   if (!sent && arrivals.length === 0) return "refused";
+  for (const outcome of ["undelivered", "unconfirmed"] as const) {
+    if (arrivals.some(({ device }) => device?.outcome === outcome)) return outcome;
+  }
   const everyEndSeen = arrivals.length >= (sent?.recipients.length ?? 1);
   return everyEndSeen && arrivals.every(({ acknowledged }) => acknowledged) ? "acknowledged" : "delivered";
 }
@@ -62,9 +68,7 @@ export function traceOf(findings: Findings): Trace & Pick<Findings, "sent" | "ar
     steps.push({ at: sent.created_at, step: "submitted", address: from, ok: true, detail });
   }
   // The sender learns of a delivery once the message is stored, and it is read after that.
-  const arrived = arrivals.flatMap(arrivalSteps);
-  const isReading = ({ step }: Step): boolean => step === "acknowledged" || step === "unread";
-  steps.push(...refusals.map(refusalStep), ...arrived.filter((step) => !isReading(step)));
-  steps.push(...(sent?.recipients.map(attemptStep) ?? []), ...arrived.filter(isReading));
+  steps.push(...refusals.map(refusalStep), ...arrivals.flatMap(arrivalSteps));
+  steps.push(...(sent?.recipients.map(attemptStep) ?? []), ...arrivals.filter(({ id }) => id !== 0).map(readingStep));
   return { nonce, from, status: statusOf(findings), steps, sent, arrivals };
 }

@@ -167,13 +167,14 @@ test("handshakes leave at most two contexts behind", async () => {
   expect(await device.object.sql("SELECT 1 FROM names WHERE name LIKE 'session/%'")).toHaveLength(2);
 });
 
-test("an unknown credential, or a known one without its key, fails the handshake and stores nothing", async () => {
+test("an unknown credential, or a known one without its key, fails the handshake and stores no context", async () => {
   const identity = newIdentity();
   const { device } = await scene({ credential: toHex(identity.credential.ccs) });
   for (const impostor of [newIdentity(), { ...identity, privateKey: newIdentity().privateKey }]) {
     await expect(shakeHands(device, impostor, device.created.edhoc)).rejects.toThrow(/credential is unknown/);
   }
   expect(await device.object.sql("SELECT 1 FROM contexts")).toEqual([]);
+  expect((await device.describe()).last_security_failure).toMatchObject({ code: "HANDSHAKE_FAILED" });
 });
 
 test("a device moves from a pre-shared key to EDHOC, and no other can take its credential", async () => {

@@ -1,4 +1,5 @@
 /** @jsxRuntime automatic @jsxImportSource hono/jsx */
+import type { JSX } from "hono/jsx/jsx-runtime";
 import type { IssuedKey } from "../../../../durable-objects/device/keys/keyring.ts";
 import type { DeviceView } from "../../../../durable-objects/device/view.ts";
 import { COAP_PATH } from "../../../../src/coap/websocket.ts";
@@ -12,6 +13,25 @@ import { DOMAIN_PAGE, field, inDomain, type Page, type Scope, type View, type Vi
 type Keyed = IssuedKey & { address: string };
 
 const CREDENTIAL_HINT = "The device's CCS in hex. Without one, a pre-shared key is made.";
+
+function SecurityFailures({ devices }: { devices: DeviceView[] }): JSX.Element | null {
+  const rows = devices.flatMap(({ address, last_security_failure: last }) => (last ? [{ address, ...last }] : []));
+  if (rows.length === 0) return null;
+  return (
+    <Card title="Security failures" lead="A device that fails OSCORE gets no answer. This is the last failure of each.">
+      <Table
+        rows={rows}
+        columns={{
+          Device: ({ address }) => address,
+          When: ({ at }) => <Time of={at} />,
+          State: ({ resolved }) => <Status of={resolved ? "resolved" : "fails"} />,
+          Cause: ({ code, detail }) => [code, <small>{detail}</small>],
+          Cure: ({ cure }) => cure.split("`").map((part, index) => (index % 2 ? <code>{part}</code> : part)),
+        }}
+      />
+    </Card>
+  );
+}
 
 async function show(scope: Scope, { c }: Visit): Promise<View> {
   const query = { cursor: c.req.query("cursor"), limit: 50 };
@@ -41,6 +61,7 @@ async function show(scope: Scope, { c }: Visit): Promise<View> {
         />
         <NextPage next={next} />
       </Card>
+      <SecurityFailures devices={devices} />
       <Card title="Add a device">
         <Form action="add">
           <Field name="name" label="Name" placeholder="thermometer" hint={`The part before @${scope.domain.domain}.`} />
