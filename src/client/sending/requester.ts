@@ -6,7 +6,7 @@ import type { OwnResponses } from "../mailbox/own-responses.ts";
 import type { Reader } from "../mailbox/reader.ts";
 import { LONG_POLL, LONG_POLL_PATIENCE } from "../mailbox/routes.ts";
 import type { Draft, Envelope } from "../message.ts";
-import { checkNotBounced, type Sender } from "./sender.ts";
+import type { Sender } from "./sender.ts";
 
 interface Parts {
   sender: Sender;
@@ -36,9 +36,8 @@ export class Requester {
       const query = { wait: Math.min(Math.ceil(left), LONG_POLL) };
       try {
         const call = { query, signal, retryFor: left, patience: LONG_POLL_PATIENCE };
-        const answer = await this.#parts.sender.submit<Envelope & JsonObject>(draft, call);
+        const answer = await this.#parts.sender.submit<Envelope>(draft, call);
         if (answer.type === "response") return answer;
-        checkNotBounced(answer, draft.nonce);
         const detail = "The provider took the request, but cannot wait for its response. Read the inbox for it.";
         throw new AgentpostError("BAD_ANSWER", detail, { nonce: draft.nonce });
       } catch (error) {

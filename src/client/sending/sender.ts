@@ -6,12 +6,6 @@ import type { Draft } from "../message.ts";
 import type { Sent } from "../options.ts";
 import type { Call, Transport } from "../transport/transport.ts";
 
-/** Throws if the answer to a submit says that the message under this nonce has bounced, and is not sent again. */
-export function checkNotBounced(answer: JsonObject, nonce: string): void {
-  if (answer.status !== "bounced") return;
-  throw new ResponseError("ALREADY_BOUNCED", String(answer.detail), { body: answer, nonce });
-}
-
 export class Sender {
   readonly #transport: Transport;
 
@@ -41,7 +35,8 @@ export class Sender {
     };
     const answer = await this.submit<JsonObject>(draft, { ...call, onRepeat });
     // After a lost answer the bounce may be of this very call, and then it is in the mailbox like any other.
-    if (!mayBeOurs) checkNotBounced(answer, draft.nonce);
+    if (mayBeOurs || answer.status !== "bounced") return;
+    throw new ResponseError("ALREADY_BOUNCED", String(answer.detail), { body: answer, nonce: draft.nonce });
   }
 
   status(nonce: string, call: Call): Promise<Sent> {
