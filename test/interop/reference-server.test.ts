@@ -82,3 +82,12 @@ test("our server delivers to it in order, and it verifies our records and signat
   const { security } = await askOperator("status");
   expect(security).toMatchObject({ ats_pass: payloads.length, ats_fail: 0, atk_pass: payloads.length, atk_fail: 0 });
 });
+
+test("mail that it can never verify bounces at its first attempt, and holds up nothing", async () => {
+  const unverifiable = await provider.send(alice, RUTH, { v: 0.00001 });
+  const plain = await provider.send(alice, RUTH, { v: 1 });
+
+  await expect.poll(() => provider.sent(alice, plain), PATIENCE).toMatchObject({ status: "delivered" });
+  const { recipients } = await provider.sent(alice, unverifiable);
+  expect(recipients).toMatchObject([{ status: "bounced", attempts: 1, detail: expect.stringContaining("0.00001") }]);
+});

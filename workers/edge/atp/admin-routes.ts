@@ -12,6 +12,7 @@ import { Refusal } from "../../../src/errors.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
 import { toSeconds } from "../../../src/time.ts";
 import { type AgentPage, agentPage, askEach } from "../admin/agent-walk.ts";
+import { withDeviceMiss } from "../devices/misses.ts";
 import { type Administrator, tenantFor } from "../http/callers.ts";
 import { type Route, route } from "../http/route.ts";
 import { isolateHealth } from "./load.ts";
@@ -128,11 +129,13 @@ export const atpAdminRoutes: Route[] = [
     async ({ env, caller, query }) => {
       const page = query.agent ? await oneAgent(env, caller, query.agent) : await agentPage(env, caller, query);
       const traces = await askEach(page.items, async (agent) => ({
-        address: agent.address,
+        ...agent,
         ...(await agentAt(env, agent).locate({ kind: "tenant" }, query.nonce)),
       }));
       for (const { address, sent } of traces) if (sent) return inspectSent(address, sent);
-      for (const { address, arrival } of traces) if (arrival) return inspectArrival(address, arrival);
+      for (const { arrival, ...agent } of traces) {
+        if (arrival) return inspectArrival(agent.address, await withDeviceMiss(env, agent, arrival));
+      }
       const more = page.next ? ` among the first ${page.items.length} agents. Name one with agent=` : "";
       throw new Refusal("NOT_FOUND", `No message of the last three days has that nonce${more}.`);
     },

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { failWith, NEVER } from "../../../support/muacp-device.ts";
 import { ask, closeSocketsAfterEach, mailOf, respond, scene, send } from "../../../support/workerd/devices.ts";
-import { call, clock, DAY, eventually, SECOND } from "../../../support/workerd/index.ts";
+import { ATP, call, clock, DAY, eventually, SECOND } from "../../../support/workerd/index.ts";
 
 closeSocketsAfterEach();
 
@@ -11,6 +11,8 @@ async function traced({ tenant, device }, nonce) {
   await device.drained();
   const { status, steps, arrivals } = await call("GET", `${tenant.path}/trace/${nonce}`, tenant.token);
   expect([steps.at(-1).step, arrivals[0].acknowledged]).toEqual([status, status === "acknowledged"]);
+  const inspected = await call("GET", `${ATP}/inspect?nonce=${nonce}&agent=${device.address}`, tenant.token);
+  expect(inspected.acknowledged).toBe(arrivals[0].acknowledged);
   return `${status}: ${steps.at(-1).detail}`;
 }
 

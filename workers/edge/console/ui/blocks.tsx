@@ -8,9 +8,9 @@ export type Tone = "news" | "good" | "warn" | "bad";
 
 const TONES: Record<Tone, string[]> = {
   news: ["unread"],
-  good: ["active", "found", "answers", "signed", "online", "delivered", "acknowledged", "applied"],
+  good: ["active", "found", "answers", "signed", "online", "delivered", "acknowledged", "applied", "resolved"],
   warn: ["pending", "moved", "deleting", "missing", "queued", "retiring", "unconfirmed", "not_applied"],
-  bad: ["suspended", "wrong", "fails", "revoked", "bounced", "refused"],
+  bad: ["suspended", "wrong", "fails", "revoked", "bounced", "refused", "undelivered"],
 };
 
 export function Status({ of }: { of: string }): JSX.Element {
