@@ -15,7 +15,7 @@ const MAX_JSON_BYTES = 1024 * 1024;
 export async function readBytes(request: Request, limit: number, tooLarge?: () => Refusal): Promise<Bytes> {
   const declared = Number(request.headers.get("Content-Length") ?? Number.NaN);
   const sent = declared <= limit ? new Uint8Array(await request.arrayBuffer()) : await readAtMost(request.body, limit);
-  const coding = codingOf(request);
+  const coding = sent && codingOf(request, sent);
   const bytes = sent && coding ? await inflate(sent, coding, limit) : sent;
   if (bytes && bytes.length <= limit) return bytes;
   throw tooLarge?.() ?? new Refusal("BODY_TOO_LARGE", `The body is over the limit of ${limit} bytes.`);

@@ -1,5 +1,7 @@
 /** Undoes a request's Content-Encoding (RFC 9110 §8.4). */
+import { decodeText } from "../../../src/atp/json.ts";
 import { type Bytes, concat } from "../../../src/bytes.ts";
+import { readCbor } from "../../../src/cbor/read.ts";
 import { quote, Refusal } from "../../../src/errors.ts";
 
 type Coding = "gzip" | "deflate";
@@ -13,10 +15,34 @@ const NO_CODING = /^(?:|identity|none|utf-?8)$/;
 const SLICE_BYTES = 1024;
 const MAX_RATIO = 1032;
 
-/** Undefined for a body that is not compressed. */
-export function codingOf(request: Request): Coding | undefined {
+function isText(bytes: Bytes): boolean {
+  return !/[^\t\n\r -\uffff]/.test(decodeText(bytes));
+}
+
+function isCborItem(bytes: Bytes): boolean {
+  return readCbor(bytes, 1) !== undefined;
+}
+
+/** RFC 1035 §4.1.1: one question, no answer and no authority. */
+function isDnsQuery(bytes: Bytes): boolean {
+  return bytes.subarray(4, 10).join() === "0,1,0,0,0,0";
+}
+
+/** Whether it is already in one of the forms that routes read. A compressor's output is none of them. */
+function isPlain(bytes: Bytes): boolean {
+  return [isText, isCborItem, isDnsQuery].some((isForm) => {
+    try {
+      return isForm(bytes);
+    } catch {
+      return false;
+    }
+  });
+}
+
+/** Undefined for a body that is not compressed. Clients mislabel a plain body, and a proxy may leave the label on one. */
+export function codingOf(request: Request, bytes: Bytes): Coding | undefined {
   const header = request.headers.get("Content-Encoding");
-  if (header === null) return undefined;
+  if (header === null || isPlain(bytes)) return undefined;
   const names = header.split(",").map((name) => name.trim().toLowerCase());
   const coding = names.filter((name) => !NO_CODING.test(name)).join();
   if (coding === "") return undefined;
@@ -51,8 +77,6 @@ async function drain(reader: ReadableStreamBYOBReader, room: number, limit: numb
 
 /** Stops and gives undefined as soon as the result passes `limit` bytes. */
 export async function inflate(bytes: Bytes, coding: Coding, limit: number): Promise<Bytes | undefined> {
-  // A proxy may inflate a body and leave its header.
-  if (bytes.length === 0 || (coding === "gzip" && bytes[0] !== 0x1f)) return bytes;
   const format = coding === "deflate" && !hasZlibHeader(bytes) ? "deflate-raw" : coding;
   const { readable, writable } = new DecompressionStream(format);
   // The reader hears of every failure too.

@@ -22,13 +22,16 @@ const draft = () => ({ to: bob.address, payload: { text: "é😀" } });
 describe("a request's body", () => {
   cast("alice", "bob", "peer");
 
-  test("is read in gzip, in deflate with or without its header, and plain under a label that adds nothing", async () => {
+  test("is read in gzip, in deflate with or without its header, and plain under any label", async () => {
     const forms = [
       ["gzip", await compress(draft())],
       ["X-GZIP, identity", await compress(draft())],
       ["deflate", await compress(draft(), "deflate")],
       ["deflate", await compress(draft(), "deflate-raw")],
-      ...["identity", "UTF-8", "gzip"].map((label) => [label, encoded(draft())]),
+      ...["identity", "UTF-8", "gzip", "deflate", "br", "ISO-8859-1", "binary", "application/json"].map((label) => [
+        label,
+        encoded(draft()),
+      ]),
     ];
     for (const [coding, raw] of forms) expect(verdict(await post(`${ATP}/message`, raw, coding)), coding).toBe("202");
     await quiet();
@@ -42,11 +45,12 @@ describe("a request's body", () => {
       await post(`${ATP}/message`, await compress(await toBob()), "gzip", { token: undefined }),
       (await post(`${ATP}/batch`, await compress([draft()]), "gzip")).body.results[0],
       await post(`${ATP}/message`, await compress(toCbor(draft())), "gzip", cbor),
+      await post(`${ATP}/message`, toCbor(draft()), "binary", cbor),
       await post("/v1/events", await compress({ event_type: "tick" }), "gzip"),
       await post(`${node.base}/tasks`, await compress({ text: "Work" }), "gzip"),
       await post("/v1/tickets", undefined, "deflate"),
     ];
-    expect(answers.map(verdict)).toEqual(["202", "202", "202", "202", "201", "201"]);
+    expect(answers.map(verdict)).toEqual(["202", "202", "202", "202", "202", "201", "201"]);
   });
 
   test("is held to its route's limit once inflated", async () => {
@@ -61,6 +65,7 @@ describe("a request's body", () => {
     const whole = await compress(draft());
     for (const [coding, raw, expected, cause] of [
       ["br", whole, "415 UNSUPPORTED_MEDIA_TYPE", '"br"'],
+      ["lz4", await compress(draft(), "deflate-raw"), "415 UNSUPPORTED_MEDIA_TYPE", '"lz4"'],
       ["gzip, gzip", await compress(whole), "415 UNSUPPORTED_MEDIA_TYPE", '"gzip, gzip"'],
       ["identity", whole, "400 INVALID_JSON", "Content-Encoding: gzip"],
       ["gzip", whole.slice(0, -4), "400 INVALID_REQUEST", "one whole gzip stream"],
