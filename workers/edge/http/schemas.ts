@@ -19,6 +19,16 @@ export function parsedBy<Output>(parse: (text: string) => Output, maxLength: num
     });
 }
 
+/** The length is checked first, since zod overflows the stack when it gathers a fault for each of very many items. */
+export function listOf<Item extends z.ZodType>(item: Item, most: number): z.ZodType<z.output<Item>[]> {
+  return z.preprocess((input, context) => {
+    if (Array.isArray(input) && input.length > most) {
+      context.addIssue({ code: "too_big", origin: "array", maximum: most, inclusive: true, input });
+    }
+    return input;
+  }, z.array(item).max(most));
+}
+
 /** A number in a query. One beyond `most` is read as `most`. */
 export function upTo(least: number, most: number): z.ZodType<number> {
   return z.coerce
@@ -34,7 +44,7 @@ export const paging = z.object({ cursor: z.string().max(400).optional(), limit: 
 
 export const password = z.string().min(1).max(1024);
 
-const patterns = z.array(parsedBy(parsePattern, 400)).max(MAX_POLICY_ENTRIES);
+const patterns = listOf(parsedBy(parsePattern, 400), MAX_POLICY_ENTRIES);
 export const senderPolicy = z.strictObject({ allow: patterns.exactOptional(), block: patterns.exactOptional() });
 
 export function limitsAmong(known: Partial<Limits>): z.ZodType<Partial<Limits>> {

@@ -1,6 +1,6 @@
 /**
- * Reads a tool's arguments as models and clients write them. Each is converted to the type that the tool's schema
- * declares, where its meaning is certain. Anything else is left as it came, for the schema to refuse.
+ * Reads a tool's arguments as models and clients write them. A value that the tool's schema takes is never changed.
+ * Any other is converted to the declared type where its meaning is certain, or else left for the schema to refuse.
  */
 import { z } from "zod";
 import { checkJson, parseUnchecked } from "../../../src/atp/json.ts";
@@ -9,8 +9,6 @@ import { validate } from "../http/body.ts";
 
 /** What a model writes for an argument that it must fill in and has no use for. */
 const PLACEHOLDER = /^(|null|none|undefined)$/i;
-/** Any string is a possible value of these, so none is a placeholder. */
-const CONTENT = ["text", "data"];
 const DECIMAL = /^-?\d+(\.\d+)?$/;
 
 /** An object or a list that was sent as JSON text. */
@@ -52,6 +50,7 @@ const CONVERSIONS: Record<string, (value: unknown) => unknown> = {
   boolean: asBoolean,
   integer: asNumber,
   number: asNumber,
+  object: fromJsonText,
   string: asString,
 };
 
@@ -62,8 +61,7 @@ export function isPlaceholder(given: unknown): boolean {
 
 interface Parameter {
   name: string;
-  /** Undefined if it takes any JSON, null included. */
-  type: string | undefined;
+  type: string;
   required: boolean;
 }
 
@@ -71,14 +69,16 @@ function parametersOf(schema: z.ZodType): Parameter[] {
   const { properties = {}, required = [] } = z.toJSONSchema(schema, { io: "input" });
   return Object.entries(properties).map(([name, property]) => ({
     name,
-    type: (property as { type?: string }).type,
+    type: (property as { type?: string }).type ?? "any",
     required: required.includes(name),
   }));
 }
 
-function isAbsent({ name, type, required }: Parameter, value: unknown): boolean {
-  if (value === null) return type !== undefined;
-  return !required && !CONTENT.includes(name) && isPlaceholder(value);
+/** Undefined if the value stands for an argument that is left out. */
+function readValue(schema: z.ZodType, { type, required }: Parameter, value: unknown): unknown {
+  if (schema.safeParse(value).success) return value;
+  if (value === null || (!required && isPlaceholder(value))) return undefined;
+  return CONVERSIONS[type]?.(value) ?? value;
 }
 
 /** `afterId` is `after_id`. */
@@ -86,21 +86,23 @@ function folded(name: string): string {
   return name.replace(/[_-]/g, "").toLowerCase();
 }
 
-export function readArguments<Schema extends z.ZodType>(schema: Schema, given: object): z.output<Schema> {
+export function readArguments<Schema extends z.ZodObject>(schema: Schema, given: object): z.output<Schema> {
   // Before any conversion can hide a number that was lost, and again after JSON text has been parsed.
   checkJson(given);
   const parameters = parametersOf(schema);
   const read: Record<string, unknown> = {};
   for (const [key, value] of Object.entries(given)) {
     const parameter = parameters.find(({ name }) => folded(name) === folded(key));
-    if (parameter ? isAbsent(parameter, value) : value === null) continue;
     if (!parameter) {
+      if (value === null) continue;
       const known = parameters.map(({ name }) => name).join(", ");
       throw new Refusal("INVALID_REQUEST", `There is no argument ${quote(key)}. There are: ${known}.`);
     }
-    const { name, type = "any" } = parameter;
+    const { name } = parameter;
+    const taken = readValue(schema.shape[name], parameter, value);
+    if (taken === undefined) continue;
     if (name in read) throw new Refusal("INVALID_REQUEST", `${name} is given twice.`);
-    read[name] = (CONVERSIONS[type] ?? fromJsonText)(value);
+    read[name] = taken;
   }
   return validate(schema, checkJson(read), "The arguments");
 }

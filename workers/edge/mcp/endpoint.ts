@@ -12,7 +12,6 @@ import { readBytes } from "../http/body.ts";
 import type { AgentCaller } from "../http/callers.ts";
 import { EVENT_STREAM, inAcceptedForm, JSON_TYPE, names } from "./accept.ts";
 import { errorAnswer, isCallFault, parseRpc, rpcErrorOf } from "./json-rpc.ts";
-import { requestIdIn } from "./request-id.ts";
 import { serverFor } from "./server.ts";
 import type { Session } from "./session.ts";
 
@@ -43,8 +42,7 @@ async function dispatch(session: Session, given: Request, parsedBody: unknown): 
 async function withCallFaultAnswered(response: Response, body: Uint8Array): Promise<Response> {
   if (response.ok) return response;
   const { error } = parseObjectOrEmpty(new Uint8Array(await response.clone().arrayBuffer()));
-  const id = requestIdIn(body);
-  return id && isCallFault(error) ? errorAnswer(id, error) : response;
+  return (isCallFault(error) && errorAnswer(body, error)) || response;
 }
 
 async function answer(env: Env, caller: AgentCaller, request: Request): Promise<Response> {
@@ -60,9 +58,9 @@ async function answer(env: Env, caller: AgentCaller, request: Request): Promise<
     // MCP's authorization begins with a 401.
     if (ERROR_STATUS[problem.error] === 401) throw error;
     if (!request.bodyUsed) body ??= await readBytes(request, MAX_READ_BYTES);
-    const id = body && requestIdIn(body);
-    if (!id) throw error;
-    return errorAnswer(id, rpcErrorOf(problem));
+    const fault = body && errorAnswer(body, rpcErrorOf(problem));
+    if (!fault) throw error;
+    return fault;
   }
 }
 

@@ -3,21 +3,25 @@ import type { StoredMessage } from "../../../src/atp/stored-message.ts";
 import { bytesOf, type Extent, type Shown, shown, UNTRUSTED } from "./untrusted.ts";
 
 /**
- * Clients refuse a result of over 25,000 tokens. No token is shorter than a byte, so this holds in any script and for
- * any encoding, and leaves room for the fields around the messages.
+ * Clients refuse a result of over 25,000 tokens. No token is shorter than a byte, so `bytes` fits in any script, with
+ * room for the fields around the messages. Text in a script of several bytes to a character has far fewer tokens than
+ * bytes, so one message may take more if that spares it a cut.
  */
-const PAGE_BYTES = 22_000;
-export const USUAL: Extent = { characters: 20_000, bytes: PAGE_BYTES };
+export const USUAL: Extent = { characters: 20_000, bytes: 22_000, bytesIfWhole: 40_000 };
 
-/** The first message, and as many more as fit. A caller that asks for more than the usual characters gets them. */
-export function pageOf(messages: StoredMessage[], characters: number): Shown[] {
-  const extent = { characters, bytes: characters > USUAL.characters ? Infinity : USUAL.bytes };
+/** A caller that gives a size gets what it asks for, whether or not that fits. */
+export function extentOf(characters = USUAL.characters): Extent {
+  return { characters, bytes: Infinity, bytesIfWhole: Infinity };
+}
+
+/** The first message, and as many more as fit. */
+export function pageOf(messages: StoredMessage[], extent: Extent): Shown[] {
   const page: Shown[] = [];
   let bytes = 0;
   for (const message of messages) {
     const item = shown(message, extent);
     bytes += bytesOf(item) + 1;
-    if (bytes > PAGE_BYTES && page.length > 0) break;
+    if (bytes > extent.bytes && page.length > 0) break;
     page.push(item);
   }
   return page;

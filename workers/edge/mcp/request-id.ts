@@ -1,12 +1,13 @@
 /** Finds whom to answer in a call that cannot be parsed. */
 
 const ID_MEMBER =
-  /^"id"\s*:\s*(-?(?:0|[1-9]\d*)(?:\.\d+)?|"(?:[ !#-[\]-\uffff]|\\["\\/bfnrt]|\\u[\da-fA-F]{4})*")\s*[,}]/;
+  /^"id"\s*:\s*(null|-?(?:0|[1-9]\d*)(?:\.\d+)?|"(?:[ !#-[\]-\uffff]|\\["\\/bfnrt]|\\u[\da-fA-F]{4})*")\s*[,}]/;
 const LONGEST_MEMBER = 1024;
+/** The library's limit. */
+const MAX_BATCH_CALLS = 100;
 
-/** The outermost object's `id`, as the JSON text that the client wrote. */
-export function requestIdIn(body: Uint8Array): string | undefined {
-  const text = new TextDecoder().decode(body);
+/** The `id` of each object at a depth, as the JSON text that the client wrote. */
+function* idsAt(text: string, wanted: number): Generator<string, void> {
   let depth = 0;
   let inString = false;
   for (let at = 0; at < text.length; at++) {
@@ -15,11 +16,22 @@ export function requestIdIn(body: Uint8Array): string | undefined {
       if (character === "\\") at++;
       else inString = character !== '"';
     } else if (character === '"') {
-      const id = depth === 1 && text.startsWith('"id"', at) && ID_MEMBER.exec(text.slice(at, at + LONGEST_MEMBER));
-      if (id) return id[1];
+      const id = depth === wanted && text.startsWith('"id"', at) && ID_MEMBER.exec(text.slice(at, at + LONGEST_MEMBER));
+      if (id) yield id[1] as string;
       inString = true;
     } else if (character === "{" || character === "[") depth++;
     else if (character === "}" || character === "]") depth--;
   }
-  return undefined;
+}
+
+/** A batch of too many calls has none to answer. */
+export function requestIdsIn(body: Uint8Array): { ids: string[]; isBatch: boolean } {
+  const text = new TextDecoder().decode(body);
+  const isBatch = /^\s*\[/.test(text);
+  const ids: string[] = [];
+  for (const id of idsAt(text, isBatch ? 2 : 1)) {
+    if (ids.push(id) > MAX_BATCH_CALLS) return { ids: [], isBatch };
+    if (!isBatch) break;
+  }
+  return { ids, isBatch };
 }

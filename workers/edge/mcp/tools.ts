@@ -12,12 +12,13 @@ import { SECOND } from "../../../src/time.ts";
 import { newEvent } from "../agent/event-routes.ts";
 import { Feed } from "../agent/mailbox-feed.ts";
 import { responseTo } from "../atp/await-response.ts";
+import { listOf } from "../http/schemas.ts";
 import { asList, isPlaceholder } from "./arguments.ts";
-import { notesOn, pageOf, USUAL } from "./paging.ts";
+import { extentOf, notesOn, pageOf, USUAL } from "./paging.ts";
 import type { Session } from "./session.ts";
 import { shown } from "./untrusted.ts";
 
-export interface Tool<Input extends z.ZodType = z.ZodType> {
+export interface Tool<Input extends z.ZodObject = z.ZodObject> {
   name: string;
   description: string;
   input: Input;
@@ -28,14 +29,19 @@ export interface Tool<Input extends z.ZodType = z.ZodType> {
   run(session: Session, input: z.output<Input>): Promise<object>;
 }
 
-function tool<Input extends z.ZodType>(definition: Tool<Input>): Tool {
+function tool<Input extends z.ZodObject>(definition: Tool<Input>): Tool {
   return definition;
 }
+
+/** As many as a subscription takes. */
+const MAX_EVENT_TYPES = 32;
+const USUAL_LIMIT = 20;
 
 const address = z.string().trim().describe("An agent's address, such as bot@example.com.");
 const fields = z.record(z.string(), z.unknown());
 const nonce = z
   .string()
+  .min(1)
   .optional()
   .describe("Your own id for it. Calling again with the same one sends nothing twice.");
 const content = {
@@ -51,21 +57,23 @@ function capped(number: z.ZodNumber, most: number): z.ZodType<number, number> {
 
 /** Clients commonly give a call 60 s. */
 const seconds = capped(z.number().min(0), 55);
+const maxCharacters = capped(z.int().min(1), MAX_MESSAGE_BYTES)
+  .optional()
+  .describe(
+    "A longer message is cut short. Leave this out for a result that fits, and get the rest with read_message.",
+  );
 
 function payloadOf({ text, payload }: { text?: string | undefined; payload?: object | undefined }): object {
   if (text === undefined && !payload) throw new Refusal("INVALID_REQUEST", "Give text, or a payload.");
-  // An empty text beside a payload is a placeholder, which must not replace the payload's own body.
-  if (!text && payload && Object.keys(payload).length > 0) return payload;
   return { ...payload, ...(text !== undefined && { body: text }) };
 }
 
-/** Of several addresses in `to`, all but the first are copied. */
+/** Of several addresses in `to`, all but the first are copied. No address looks like a placeholder. */
 function withOneTo(given: Record<string, unknown>): object {
+  const cc = isPlaceholder(given.cc ?? null) ? null : asList(given.cc);
   const list = asList(given.to);
-  if (!Array.isArray(list) || list.length === 0) return given;
-  const [to, ...others] = list;
-  if (others.length === 0) return { ...given, to };
-  return { ...given, to, cc: others.concat(isPlaceholder(given.cc ?? null) ? [] : asList(given.cc)) };
+  const [to, ...others] = Array.isArray(list) && list.length > 0 ? list : [given.to ?? null];
+  return { ...given, to, cc: others.length > 0 ? others.concat(cc ?? []) : cc };
 }
 
 /** Fields that are undefined are left out. */
@@ -77,9 +85,10 @@ async function submit({ env, caller }: Session, message: object): Promise<{ nonc
 }
 
 /** A request that has bounced, now or before, has its bounce for a response. */
-async function ask(session: Session, request: object, wait: number): Promise<object> {
+async function ask(session: Session, request: object, wait: number, characters?: number): Promise<object> {
   const { nonce } = await submit(session, { ...request, type: "request" });
-  const response = shown(await responseTo(session.env, session.caller, nonce, Date.now() + wait * SECOND), USUAL);
+  const stored = await responseTo(session.env, session.caller, nonce, Date.now() + wait * SECOND);
+  const response = shown(stored, characters ? extentOf(characters) : USUAL);
   return { nonce, ...notesOn([response], session.acknowledged), response };
 }
 
@@ -93,7 +102,7 @@ export const TOOLS: Tool[] = [
   tool({
     name: "send",
     description: "Send a message to an agent at any domain. If it cannot be delivered, a bounce comes to your inbox.",
-    input: z.strictObject({ to: address, ...content, cc: z.array(address).max(MAX_CC).optional(), nonce }),
+    input: z.strictObject({ to: address, ...content, cc: listOf(address, MAX_CC).optional(), nonce }),
     rearrange: withOneTo,
     run: (session, { to, cc, nonce, ...given }) => submit(session, { to, cc, nonce, payload: payloadOf(given) }),
   }),
@@ -107,9 +116,10 @@ export const TOOLS: Tool[] = [
       wait: seconds.default(30).describe("Seconds to wait here."),
       timeout: z.number().positive().optional().describe("Seconds after which the request is no longer delivered."),
       nonce,
+      max_characters: maxCharacters,
     }),
-    run: (session, { to, nonce, wait, timeout, ...given }) =>
-      ask(session, { to, nonce, payload: { ...payloadOf(given), ...(timeout && { timeout }) } }, wait),
+    run: (session, { to, nonce, wait, timeout, max_characters, ...given }) =>
+      ask(session, { to, nonce, payload: { ...payloadOf(given), ...(timeout && { timeout }) } }, wait, max_characters),
   }),
 
   tool({
@@ -118,16 +128,17 @@ export const TOOLS: Tool[] = [
       "Read messages, requests and events that you have not acknowledged, oldest first, and see your own address. Reading removes nothing. If the result has more: true, acknowledge what you have read and call this again.",
     input: z.strictObject({
       after_id: z.int().min(0).optional().describe("Start after this id instead."),
-      limit: capped(z.int().min(1), 100).default(20).describe("You get fewer if they are long."),
+      limit: capped(z.int().min(1), 100)
+        .optional()
+        .describe(`Leave this out to get as many as fit in one result, up to ${USUAL_LIMIT}.`),
       wait: seconds.default(0).describe("Seconds to wait if there is nothing."),
-      max_characters: capped(z.int().min(1), MAX_MESSAGE_BYTES)
-        .default(USUAL.characters)
-        .describe("A longer message is cut short. Get its rest with read_message: raising this can overfill a result."),
+      max_characters: maxCharacters,
     }),
     readOnly: true,
     async run({ env, caller, address, acknowledged, lastId }, { after_id, limit, wait, max_characters }) {
-      const read = await Feed.page(env, caller, after_id, limit, Date.now() + wait * SECOND);
-      const messages = pageOf(read.messages, max_characters);
+      const read = await Feed.page(env, caller, after_id, limit ?? USUAL_LIMIT, Date.now() + wait * SECOND);
+      const isSized = limit !== undefined || max_characters !== undefined;
+      const messages = pageOf(read.messages, isSized ? extentOf(max_characters) : USUAL);
       const last_id = messages.at(-1)?.id ?? read.lastId;
       const more = last_id < Math.max(read.lastId, lastId);
       const notes = notesOn(messages, after_id === undefined ? Infinity : acknowledged);
@@ -186,10 +197,10 @@ export const TOOLS: Tool[] = [
     description: "Get an agent's events in your inbox. Call it again with the same subscription_id to renew.",
     input: z.strictObject({
       publisher: address,
-      event_types: z.array(z.string()).optional().describe("Default all."),
+      event_types: listOf(z.string().min(1), MAX_EVENT_TYPES).optional().describe("Default all."),
       filter: fields.optional().describe('Fields of the data, each with a value or a comparison: {"price": ">=10"}.'),
       ttl: z.number().positive().optional().describe("Seconds. Default an hour, and at most seven days."),
-      subscription_id: z.string().optional(),
+      subscription_id: z.string().min(1).optional(),
     }),
     run: (session, { publisher, ...terms }) =>
       ask(session, { to: publisher, payload: { action: "subscribe", ...terms } }, 30),

@@ -23,8 +23,9 @@ export interface Shown {
 export interface Extent {
   offset?: number;
   characters: number;
-  /** As it is written in a result. */
+  /** Of a part, as it is written in a result. */
   bytes: number;
+  bytesIfWhole: number;
 }
 
 export function bytesOf(value: unknown): number {
@@ -49,8 +50,8 @@ export function shown(message: StoredMessage, extent: Extent): Shown {
   const received_at = new Date(message.receivedAt).toISOString();
   const verified = { id: message.id, verified_sender: from.mailbox, type, received_at };
   const text = JSON.stringify(content);
-  const { offset = 0, characters, bytes } = extent;
-  if (offset === 0 && text.length <= characters && utf8(text).length <= bytes) {
+  const { offset = 0, characters, bytesIfWhole } = extent;
+  if (offset === 0 && text.length <= characters && utf8(text).length <= bytesIfWhole) {
     return { ...verified, untrusted_content: content };
   }
   const part = partOf(text, extent);

@@ -5,7 +5,7 @@ import { readArguments } from "../../../../workers/edge/mcp/arguments.ts";
 import { TOOLS } from "../../../../workers/edge/mcp/tools.ts";
 import { alice, bob, cast } from "../../../support/workerd/cast.ts";
 import { quiet } from "../../../support/workerd/index.ts";
-import { use } from "./calls.ts";
+import { post, use } from "./calls.ts";
 
 cast("alice", "bob");
 
@@ -15,11 +15,18 @@ function read(name, given) {
 }
 
 const to = "a@x.test";
-const USUAL = { limit: 20, wait: 0, max_characters: 20_000 };
+const USUAL = { wait: 0 };
 
 test.each([
   ["send", { to, text: "x", payload: null, cc: null, nonce: null }, { to, text: "x" }],
-  ["send", { to, text: "None", payload: "", cc: ["null"], nonce: "null" }, { to, text: "None" }],
+  ["send", { to, text: "None", payload: "", cc: ["null"], nonce: "" }, { to, text: "None" }],
+  ["send", { to, text: "", nonce: "None" }, { to, text: "", nonce: "None" }],
+  [
+    "subscribe",
+    { publisher: to, event_types: ["none"], subscription_id: "none" },
+    { publisher: to, event_types: ["none"], subscription_id: "none" },
+  ],
+  ["subscribe", { publisher: to, event_types: "None", subscription_id: "", ttl: "null" }, { publisher: to }],
   ["send", { to: ` ${to} `, text: 42, nonce: 17 }, { to, text: "42", nonce: "17" }],
   [
     "send",
@@ -36,8 +43,6 @@ test.each([
   ["reply", { id: "2", error: "False" }, { id: 2, error: false }],
   ["reply", { id: 2, error: "true" }, { id: 2, error: true }],
   ["subscribe", { publisher: to, event_types: "a, b" }, { publisher: to, event_types: ["a", "b"] }],
-  ["publish", { event_type: "e", data: '{"n":2}' }, { event_type: "e", data: { n: 2 } }],
-  ["publish", { event_type: "e", data: "[sic] 2" }, { event_type: "e", data: "[sic] 2" }],
 ])("%s reads %j", (name, given, expected) => {
   expect(read(name, given)).toEqual(expected);
 });
@@ -54,6 +59,24 @@ test.each([
   ["read_inbox", { after_id: 1, afterId: 2 }, "after_id is given twice"],
 ])("%s refuses %j", (name, given, detail) => {
   expect(() => read(name, given)).toThrow(detail);
+});
+
+test.each(['{"n":1.10}', '{"id":9007199254740993}', "[1]", "None", "", null])(
+  "an event's data of %j is kept",
+  (data) => {
+    expect(read("publish", { event_type: "e", data })).toEqual({ event_type: "e", data });
+  },
+);
+
+test.each([
+  ["subscribe", { publisher: to }, "event_types", 32],
+  ["send", { to }, "cc", 50],
+])("%s states the length of its list, and checks that first", async (name, rest, list, most) => {
+  const result = await use(alice, name, { ...rest, [list]: Array(200_000).fill(0) });
+  expect(result).toEqual({ error: "INVALID_REQUEST", detail: expect.stringMatching(`^${list}: Too big.*${most}`) });
+  const { body } = await post(alice, '{"jsonrpc":"2.0","id":1,"method":"tools/list"}');
+  const { properties, required } = body.result.tools.find((tool) => tool.name === name).inputSchema;
+  expect([properties[list], required]).toMatchObject([{ type: "array", maxItems: most }, Object.keys(rest)]);
 });
 
 test("any arguments are read or refused, and a payload's JSON text is read as the payload", () => {
@@ -73,8 +96,8 @@ test("any arguments are read or refused, and a payload's JSON text is read as th
   fc.assert(asText, { seed: 1, numRuns: 100 });
 });
 
-test("an empty text does not replace the payload's body", async () => {
-  await use(alice, "send", { to: bob.address, text: "", payload: { body: "Hello" } });
+test("an empty text beside a payload is its body", async () => {
+  await use(alice, "send", { to: bob.address, text: "", payload: { a: 1 } });
   await quiet();
-  expect((await bob.inbox())[0].payload).toEqual({ body: "Hello" });
+  expect((await bob.inbox())[0].payload).toEqual({ a: 1, body: "" });
 });

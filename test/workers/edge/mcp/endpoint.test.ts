@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { utf8 } from "../../../../src/bytes.ts";
-import { requestIdIn } from "../../../../workers/edge/mcp/request-id.ts";
+import { requestIdsIn } from "../../../../workers/edge/mcp/request-id.ts";
 import { alice, cast } from "../../../support/workerd/cast.ts";
 import { open } from "../../../support/workerd/index.ts";
 import { callText, post, use } from "./calls.ts";
@@ -71,6 +71,40 @@ test.each(["null", '""', '"{\\"limit\\":1}"'])("arguments may be %s", async (jso
   expect(await use(alice, "read_inbox", json)).toMatchObject({ messages: [] });
 });
 
+test("null is absent at any depth of a call, but not inside a tool's arguments", async () => {
+  const clientInfo = { name: "x", version: "1", title: null, icons: [{ src: "https://x.test/i", sizes: null }] };
+  const params = {
+    protocolVersion: "2025-06-18",
+    capabilities: { roots: { listChanged: null }, sampling: null },
+    clientInfo,
+  };
+  const { body } = await post(alice, JSON.stringify({ jsonrpc: "2.0", id: 1, method: "initialize", params }));
+  expect(body.result.serverInfo.name).toBe("agentpost");
+  await use(alice, "send", { to: alice.address, payload: { a: null } });
+  expect((await use(alice, "read_inbox", { wait: 5 })).messages[0].untrusted_content.payload).toEqual({ a: null });
+});
+
+test("a call whose id is null gets an error, and a notification does not", async () => {
+  const call = callText("send", `{"to":"${alice.address}","text":"x"}`).replace('"id":7', '"id":null');
+  expect(await post(alice, call)).toMatchObject({ status: 200, body: { id: null, error: { code: -32600 } } });
+  expect((await post(alice, '{"jsonrpc":"2.0","id":null,"method":"notifications/initialized"}')).status).toBe(202);
+});
+
+test.each([
+  ['{"jsonrpc":"2.0","id":"b","method":5}', -32600],
+  ['{"jsonrpc":"2.0","id":"b","method":NaN}', -32700],
+])("a batch with %s runs nothing, and each call gets the error", async (bad, code) => {
+  const answer = await post(alice, `[${callText("send", `{"to":"${alice.address}","text":"x"}`)},${bad}]`);
+  expect(answer).toMatchObject({ status: 200, body: [7, "b"].map((id) => ({ id, error: { code } })) });
+  expect(await alice.describe()).toMatchObject({ mailbox: { last_id: 0 }, outbox: { messages: 0 } });
+});
+
+test("a plain call is answered whatever its Content-Encoding", async () => {
+  const headers = { "Content-Encoding": "br" };
+  const answer = await open("POST", "/v1/mcp", { token: alice.token, raw: callText("read_inbox", "{}"), headers });
+  expect(await answer.text()).toContain(alice.address);
+});
+
 test("params may be null", async () => {
   const { body } = await post(alice, '{"jsonrpc":"2.0","id":1,"method":"tools/list","params":null}');
   const { properties } = body.result.tools.find(({ name }) => name === "read_inbox").inputSchema;
@@ -81,7 +115,10 @@ test("the id is found wherever it stands, and never inside another member", () =
   const other = fc.oneof(fc.jsonValue(), fc.constantFrom("id", { id: 1 }, '","id":2,"', "\\"));
   const ids = fc.option(fc.oneof(fc.integer(), fc.string({ unit: "binary" })), { nil: undefined });
   const property = fc.property(other, ids, other, fc.nat(2), (before, id, after, indent) => {
-    expect(requestIdIn(utf8(JSON.stringify({ before, id, after }, null, indent)))).toBe(JSON.stringify(id));
+    const call = { before, id, after };
+    const idsOf = (body) => requestIdsIn(utf8(JSON.stringify(body, null, indent))).ids;
+    const found = id === undefined ? [] : [JSON.stringify(id)];
+    expect([idsOf(call), idsOf([call, call])]).toEqual([found, [...found, ...found]]);
   });
   fc.assert(property, { seed: 1, numRuns: 300 });
 });

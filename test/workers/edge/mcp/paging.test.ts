@@ -46,6 +46,29 @@ test("a larger max_characters gives a long message whole", async () => {
   expect(messages[0].untrusted_content.payload).toEqual({ body });
 });
 
+test.each([{ limit: 5 }, { max_characters: 20_000 }])(
+  "%j is honoured, though the result is then larger",
+  async (size) => {
+    const body = "漢".repeat(19_000);
+    for (let n = 0; n < 3; n++) await alice.send(bob, { body });
+    expect((await fitting(bob, "read_inbox", {})).messages).toMatchObject([{ truncated: true }]);
+    const { messages } = await use(bob, "read_inbox", size);
+    expect(messages.map(({ untrusted_content }) => untrusted_content.payload)).toEqual(Array(3).fill({ body }));
+  },
+);
+
+test.each([
+  [8_000, {}],
+  [50_000, { max_characters: 60_000 }],
+])("ask gives an answer of %i characters whole with %j", async (length, size) => {
+  const text = "漢".repeat(length);
+  const asked = use(alice, "ask", { to: bob.address, text: "?", ...size });
+  await use(bob, "read_inbox", { wait: 5 });
+  await use(bob, "reply", { id: 1, text });
+  expect((await asked).response.untrusted_content.payload.data).toEqual({ body: text });
+  expect((await use(alice, "read_inbox", size)).messages[0]).not.toHaveProperty("truncated");
+});
+
 test("a result that passes over unacknowledged mail says so", async () => {
   await alice.sendNumbered(bob, 2);
   const warning = { before_acknowledging: expect.stringContaining("Earlier mail, from id 1, is not shown") };
