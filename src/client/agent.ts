@@ -1,7 +1,18 @@
 import type { Json } from "../atp/json.ts";
 import { type AgentInfo, describe } from "./account.ts";
 import { addressOf } from "./address.ts";
-import { callable, flag, jwk, listOf, numberThat, optionsOf, positive, record, text, wrongType } from "./arguments.ts";
+import {
+  anything,
+  callback,
+  flag,
+  jwk,
+  list,
+  numberThat,
+  optionsOf,
+  positive,
+  text,
+  unlessFalsy,
+} from "./arguments.ts";
 import { buildCore, type Core } from "./core.ts";
 import { Encryption } from "./encryption/encryption.ts";
 import { generateEncryptionKey, publicKeyOf } from "./encryption/keys.ts";
@@ -21,7 +32,14 @@ const SERVE_OPTIONS = {
   concurrency: numberThat("1 or more, and finite", (count) => count >= 1 && count < Infinity),
   timeout: positive,
 };
-const SUBSCRIBE_OPTIONS = { eventTypes: listOf(text), filter: record, id: text, ttl: positive, timeout: positive };
+const SUBSCRIBE_OPTIONS = { eventTypes: list, filter: anything, id: anything, ttl: positive, timeout: positive };
+
+/** A key that is missing, as from an unset variable, keeps its place and opens nothing. */
+function keyList(value: unknown, name: string): unknown[] {
+  const keys = list(value);
+  for (const [at, key] of keys.entries()) if (key) jwk(key, `${name}[${at}]`);
+  return keys;
+}
 
 /**
  * One agent. It needs only `fetch` and WebCrypto, and holds nothing open until it is asked to read.
@@ -35,7 +53,7 @@ export class Agent {
   readonly #encryption: Encryption;
 
   constructor(options: AgentOptions) {
-    const { keys = [], onError } = optionsOf(options, { keys: listOf(jwk), onError: callable });
+    const { keys = [], onError } = optionsOf(options, { keys: unlessFalsy(keyList), onError: callback });
     this.#core = buildCore(options, onError, SUBSCRIPTION_NONCE);
     this.#encryption = new Encryption(this.#core.transport, keys);
   }
@@ -71,8 +89,7 @@ export class Agent {
   async request<Data = Json>(to: string, action: string, params: object = {}, options?: RequestOptions): Promise<Data> {
     const checked = optionsOf(options, { ...SEND_OPTIONS, timeout: positive });
     const { timeout = 30, signal, seal } = checked;
-    if (typeof params !== "object") throw wrongType("params", "an object", params);
-    const draft = draftOf("request", to, { action: text(action, "action"), params: params ?? {}, timeout }, checked);
+    const draft = draftOf("request", to, { action, params: params ?? {}, timeout }, checked);
     const replyKey = seal ? (this.#encryption.currentKey ?? (await generateEncryptionKey())) : undefined;
     const sealed = await this.#sealIfAsked(draft, checked, replyKey && publicKeyOf(replyKey));
     const response = await this.#core.requester.ask(sealed, timeout, signal);
@@ -100,7 +117,7 @@ export class Agent {
 
   /** Ends a subscription that an earlier run made. */
   async unsubscribe(publisher: string, id: string, options?: Abortable): Promise<void> {
-    await unsubscribe(this.#core.requester, addressOf(publisher).text, text(id, "id"), optionsOf(options));
+    await unsubscribe(this.#core.requester, addressOf(publisher).text, id, optionsOf(options));
   }
 
   /** Sends an event to every matching subscription, and says how many there are. */
@@ -109,15 +126,17 @@ export class Agent {
     data: unknown,
     options?: Pick<SendOptions, "nonce" | "signal">,
   ): Promise<{ nonce: string; subscriptions: number }> {
-    const { nonce = crypto.randomUUID(), signal } = optionsOf(options, { nonce: text });
-    const event = { event_type: text(eventType, "eventType"), data, nonce };
+    const { nonce = crypto.randomUUID(), signal } = optionsOf(options, { nonce: anything });
+    const event = { event_type: eventType, data, nonce };
     const subscriptions = await publish(this.#core.sender, event, { signal });
     return { nonce, subscriptions };
   }
 
   /** The mail that neither `serve` nor a subscription of this client takes, in order, until the signal aborts. */
   async *inbox(options?: InboxOptions): AsyncGenerator<Acknowledgeable<Message>, void, undefined> {
-    const { signal, follow = true, acknowledge = true } = optionsOf(options, { follow: flag, acknowledge: flag });
+    const { signal } = optionsOf(options, { follow: flag, acknowledge: flag });
+    // Here null means no, so that it acknowledges nothing.
+    const { follow = true, acknowledge = true } = options ?? {};
     const lastId = follow ? Infinity : (await this.describe({ signal })).mailbox.last_id;
     const consumer = this.#core.reader.join("the rest", signal);
     consumer.endAfter(lastId);

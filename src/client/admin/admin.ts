@@ -1,6 +1,6 @@
 import type { AgentInfo, AgentSummary, Status } from "../account.ts";
 import { addressOf } from "../address.ts";
-import { flag, optionsOf, record, text } from "../arguments.ts";
+import { optionsOf, text } from "../arguments.ts";
 import { type Abortable, type Call, type Connection, Transport } from "../transport/transport.ts";
 import type {
   DnsRecord,
@@ -25,7 +25,7 @@ function agentPath(address: string): string {
 }
 
 function tokenRequest(options: { revokeOthers?: boolean } | undefined): Call {
-  return { body: { revoke_others: optionsOf(options, { revokeOthers: flag }).revokeOthers ?? false } };
+  return { body: { revoke_others: options?.revokeOthers ?? false } };
 }
 
 /**
@@ -66,7 +66,7 @@ export class Admin {
     domain: string,
     options: { setup?: Domain["setup"]; algorithm?: KeyAlgorithm } = {},
   ): Promise<Domain & { token: string }> {
-    return this.call("POST", "/v1/domains", { body: { domain, ...record(options ?? {}, "The options") } });
+    return this.call("POST", "/v1/domains", { body: { domain, ...options } });
   }
 
   domains(): Promise<DomainSummary[]> {

@@ -7,6 +7,7 @@ import { addressOf } from "../address.ts";
 import { AgentpostError } from "../error.ts";
 import type { Draft, Envelope, Opened } from "../message.ts";
 import type { PrivateKey, PublicKey } from "../sealer.ts";
+import { notAPayload } from "../sending/draft.ts";
 import { toJson } from "../transport/json.ts";
 import { ALGORITHM, publicKeyOf } from "./keys.ts";
 
@@ -21,7 +22,9 @@ function bindingOf(message: Omit<Draft, "payload"> & { from: string }): JsonObje
 }
 
 export async function seal(from: string, draft: Draft, key: PublicKey, replyKey?: PublicKey): Promise<JsonObject> {
-  const fields = Object.entries(JSON.parse(toJson(draft.payload, "payload")) as JsonObject);
+  const payload: unknown = JSON.parse(toJson(draft.payload, "payload"));
+  if (!isObject(payload)) throw notAPayload(payload);
+  const fields = Object.entries(payload);
   const plaintext = utf8(JSON.stringify(Object.fromEntries(fields.filter(([name]) => !VISIBLE.includes(name)))));
   const header = { alg: ALGORITHM, enc: CIPHER, atp: bindingOf({ ...draft, from }), reply_key: replyKey };
   try {

@@ -14,10 +14,23 @@ export const LONG_POLL = 25;
 export const LONG_POLL_PATIENCE = LONG_POLL + 15;
 export const PAGE_SIZE = 100;
 
+const OPTIONAL_FIELDS = ["cc", "in_reply_to", "task_id", "context_id", "routing"];
+
+/** The provider keeps a null that was signed. It means that the field is absent, and `Envelope` has it so. */
+function withoutNulls(signed: Envelope): Envelope {
+  const fields: Record<string, unknown> = { ...signed };
+  for (const name of OPTIONAL_FIELDS) if (fields[name] === null) delete fields[name];
+  return fields as unknown as Envelope;
+}
+
 export async function readPage(transport: Transport, call: Call): Promise<Page> {
   type Answer = { messages: Envelope[]; meta: Meta[]; last_id: number; missed: number };
   const { messages, meta, last_id, missed } = await transport.json<Answer>("GET", `${ATP_PATH}/messages`, call);
-  const deliveries = meta.map((entry, index) => ({ id: entry.id, meta: entry, envelope: messages[index] as Envelope }));
+  const deliveries = meta.map((entry, index) => ({
+    id: entry.id,
+    meta: entry,
+    envelope: withoutNulls(messages[index] as Envelope),
+  }));
   return { deliveries, lastId: last_id, missed };
 }
 

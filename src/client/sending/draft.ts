@@ -1,18 +1,22 @@
+import { isObject } from "../../atp/json.ts";
 import { addressOf } from "../address.ts";
-import { type Check, jwk, listOf, text, wrongType } from "../arguments.ts";
+import { anything, type Check, jwk, list, wrongType } from "../arguments.ts";
 import { AgentpostError } from "../error.ts";
 import type { Draft } from "../message.ts";
 import type { SendOptions } from "../options.ts";
-import { toJson } from "../transport/json.ts";
 
 export const SEND_OPTIONS: { [Name in keyof SendOptions]: Check } = {
-  nonce: text,
-  cc: listOf(text),
-  inReplyTo: text,
-  taskId: text,
-  contextId: text,
+  nonce: anything,
+  cc: list,
+  inReplyTo: anything,
+  taskId: anything,
+  contextId: anything,
   seal: (value, name) => (value === true || !value ? value : jwk(value, name)),
 };
+
+export function notAPayload(value: unknown): AgentpostError {
+  return wrongType("payload", 'a JSON object such as { text: "Hello" }', value, "INVALID_MESSAGE");
+}
 
 /** @param to Of a list, the first is the message's `to` and the rest go before those in `cc`. */
 export function draftOf(
@@ -22,7 +26,7 @@ export function draftOf(
   options: SendOptions,
 ): Draft {
   const { nonce = crypto.randomUUID(), inReplyTo: in_reply_to, taskId: task_id, contextId: context_id } = options;
-  const [first, ...others] = listOf(addressOf)(to, "to").map((address) => address.text);
+  const [first, ...others] = Array.from(list(to), (item, at) => addressOf(item, item === to ? "to" : `to[${at}]`).text);
   if (!first) throw new AgentpostError("INVALID_ADDRESS", "to is an empty list. Give at least one address.");
   if (type === "request" && others.length > 0) {
     throw new AgentpostError("INVALID_ADDRESS", "A request has one recipient. Send each a request of its own.");
@@ -31,8 +35,7 @@ export function draftOf(
   if (options.seal && cc?.length) {
     throw new AgentpostError("INVALID_OPTION", "A seal is for one recipient. Send each a message instead of using cc.");
   }
-  if (!toJson(payload, "payload").startsWith("{")) {
-    throw wrongType("payload", 'a JSON object such as { text: "Hello" }', payload, "INVALID_MESSAGE");
-  }
+  // What `toJSON` gives is judged when the payload is written, so that it runs once.
+  if (!isObject(payload) && !("toJSON" in Object(payload))) throw notAPayload(payload);
   return { to: first, type, nonce, payload, cc, in_reply_to, task_id, context_id };
 }

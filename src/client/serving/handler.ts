@@ -53,7 +53,8 @@ export class HandlerRunner {
 
   /** @throws Only if the handler throws after serving has stopped. */
   async run(message: Message, replyKey: PublicKey | undefined): Promise<object> {
-    const { action, params = {} } = message.payload;
+    const { action } = message.payload;
+    const params = message.payload.params ?? {};
     if (message.unreadable) return this.#decline(message, "UNREADABLE", message.unreadable);
     if (message.sealed && !replyKey)
       return this.#decline(message, "INVALID_REQUEST", "A sealed request needs a reply_key.");

@@ -1,4 +1,4 @@
-/** What JSON.stringify would change or drop without a word. Kinds are told by their tags, which hold across realms. */
+/** The data that JSON.stringify would lose without a word. Kinds are told by their tags, which hold across realms. */
 
 const AS_BASE64 = "Send its bytes as a base64 string";
 /** These keep their content out of sight, whatever fields a subclass adds. */
@@ -6,7 +6,6 @@ const CURES: Record<string, string> = {
   ArrayBuffer: AS_BASE64,
   Blob: AS_BASE64,
   DataView: AS_BASE64,
-  Error: "Send its message",
   File: AS_BASE64,
   Map: "Use Object.fromEntries()",
   Promise: "Await it first",
@@ -33,10 +32,18 @@ function isOpaque(value: object, tag: string): boolean {
   return tag !== "Object" || Symbol.iterator in value || classesOf(value).some(hasGetter);
 }
 
+/** A stream of Node's has fields of its own, but its content is not among them. */
+function isNodeStream(value: object): boolean {
+  return Symbol.asyncIterator in value && "pipe" in value;
+}
+
 function cureFor(value: object, tag: string): string | undefined {
+  if ((tag === "Map" || tag === "Set") && (value as Set<unknown>).size === 0) return undefined;
   if (Object.hasOwn(CURES, tag)) return CURES[tag];
   if (ArrayBuffer.isView(value)) return `${AS_BASE64}, or use Array.from()`;
-  return isOpaque(value, tag) ? "Send its content as plain data, or give it a toJSON method" : undefined;
+  if (isNodeStream(value)) return "Read it first";
+  if (!isOpaque(value, tag)) return undefined;
+  return tag === "Error" ? "Send its message" : "Send its content as plain data, or give it a toJSON method";
 }
 
 function lossInObject(value: object): string | undefined {
@@ -47,22 +54,9 @@ function lossInObject(value: object): string | undefined {
   return cure && `is of type ${tag === "Object" ? (value.constructor?.name ?? tag) : tag}. ${cure}`;
 }
 
-/** @param item The value of `holder[key]`, after any `toJSON` of its own. */
-export function lossIn(item: unknown, holder: Record<string, unknown>, key: string): string | undefined {
-  switch (typeof item) {
-    case "number":
-      return Number.isFinite(item) ? undefined : `is ${item}`;
-    case "bigint":
-      return "is a BigInt. Send it as a string";
-    case "symbol":
-      return "is a symbol";
-    case "function":
-      // A bound method in an instance of a class is no part of the data.
-      return Array.isArray(holder) || classesOf(holder).length === 0 ? "is a function" : undefined;
-    case "object":
-      if (item) return lossInObject(item);
-      return tagOf(holder[key]) === "Date" ? "is an invalid Date" : undefined;
-    default:
-      return undefined;
-  }
+/** @param item A value after any `toJSON` of its own. A function or a symbol is no data, so it is no loss. */
+export function lossIn(item: unknown): string | undefined {
+  if (typeof item === "number") return Number.isFinite(item) ? undefined : `is ${item}`;
+  if (typeof item === "bigint") return "is a BigInt. Send it as a string";
+  return typeof item === "object" && item !== null ? lossInObject(item) : undefined;
 }

@@ -24,14 +24,14 @@ function nameOf(path: Step[], root: string): string {
 
 /**
  * @param root What to call the value in an error.
- * @throws When JSON cannot carry the value, or would quietly change or drop a part of it.
+ * @throws When JSON cannot carry the value, or would quietly lose data in it.
  */
 export function toJson(value: unknown, root = ""): string {
   const path: Step[] = [];
   function check(this: Record<string, unknown>, key: string, item: unknown): unknown {
     while (path.length > 0 && path.at(-1)?.value !== this) path.pop();
     const isCircular = typeof item === "object" && path.some((step) => step.value === item);
-    const loss = isCircular ? "refers to an object that holds it" : lossIn(item, this, key);
+    const loss = isCircular ? "refers to an object that holds it" : lossIn(item);
     path.push({ key, value: item });
     if (loss) throw new Error(`${nameOf(path, root)} ${loss}`);
     return item;

@@ -2,7 +2,7 @@
 import { isObject } from "../../atp/json.ts";
 import { messageOf, quote } from "../../errors.ts";
 import { SECOND } from "../../time.ts";
-import { type Check, callable, numberThat, optionsOf, text } from "../arguments.ts";
+import { anything, type Check, callback, optionsOf, text } from "../arguments.ts";
 import { AgentpostError } from "../error.ts";
 import { onAbort, sleep } from "./abort.ts";
 import { parseJson, toJson } from "./json.ts";
@@ -48,9 +48,9 @@ const FINAL_CODES = ["DEADLINE_EXCEEDED", "NO_RESPONSE_YET", "NOT_CONFIGURED"];
 const CONNECTION: Record<keyof Connection, Check> = {
   url: (url) => url && String(url),
   token: text,
-  retryFor: numberThat("0 or more seconds", (seconds) => seconds >= 0),
-  fetch: callable,
-  onRetry: callable,
+  retryFor: anything,
+  fetch: callback,
+  onRetry: callback,
 };
 
 function baseOf(text: string): string {
@@ -80,10 +80,10 @@ export class Transport {
   #clockOffset = 0;
 
   constructor(given: Connection) {
-    const connection = optionsOf(given, CONNECTION);
-    this.url = baseOf(connection.url || LOCAL_URL);
-    this.#connection = connection;
-    this.#token = connection.token?.trim() ?? "";
+    const { url, token } = optionsOf(given, CONNECTION);
+    this.url = baseOf(url || LOCAL_URL);
+    this.#connection = given;
+    this.#token = token?.trim() ?? "";
     if (!/^[!-~]+$/.test(this.#token)) {
       throw new AgentpostError("INVALID_OPTION", "The token is missing, or is not one word of ASCII.");
     }
@@ -115,10 +115,15 @@ export class Transport {
         const pause = Math.max(error.retryAfter ?? 0, backoff);
         if (Date.now() + pause * SECOND > giveUpAt) throw error;
         call.onRepeat?.(error);
-        this.#connection.onRetry?.(error, pause);
+        this.#announceRetry(error, pause);
         await sleep(pause * SECOND, signal);
       }
     }
+  }
+
+  /** As a method of the program's own options, which it may use as `this`. */
+  #announceRetry(error: AgentpostError, pause: number): void {
+    if (this.#connection.onRetry) this.#connection.onRetry(error, pause);
   }
 
   async #attempt(url: string, init: RequestInit, { signal, patience = PATIENCE }: Call): Promise<string> {
@@ -129,7 +134,7 @@ export class Transport {
     const timer = setTimeout(() => attempt.abort(new Error(`no answer in ${patience} s`)), patience * SECOND);
     const headers = { Authorization: `Bearer ${this.#token}`, "Content-Type": "application/json" };
     // Workers and browsers refuse a fetch that is called as another object's method.
-    const send = this.#connection.fetch ?? fetch;
+    const send = this.#connection.fetch || fetch;
     let response: Response;
     let text: string;
     try {

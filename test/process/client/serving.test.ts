@@ -30,7 +30,7 @@ test("a request that breaks its handler gets an error, is reported, and stops no
     crash: () => Promise.reject(new Error("The password is hunter2.")),
     refuse: () => Promise.reject(new ResponseError("NO", "Not today.")),
     circle: () => globalThis,
-    lossy: () => ({ totals: new Map() }),
+    lossy: () => ({ totals: new Map([[1, 2]]) }),
     huge: () => "x".repeat(1_100_000),
     hang: () => new Promise(() => {}),
   };

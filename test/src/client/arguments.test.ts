@@ -30,22 +30,15 @@ test.each([
   ["payload must be a JSON object", ({ agent }) => agent.send([to, to])],
   ["not a string", ({ agent }) => agent.send(to, "Hello")],
   ["not a list", ({ agent }) => agent.send(to, [1], { seal: true })],
-  ["payload is of type Map", ({ agent }) => agent.send(to, new Map(), { seal: true })],
+  ["payload is of type Map", ({ agent }) => agent.send(to, new Map([[1, 2]]))],
   ["A seal is for one recipient", ({ agent }) => agent.send([to, to], {}, { seal: true })],
   ["seal must be a JWK", ({ agent }) => agent.send(to, {}, { seal: "false" })],
-  ["The options must be an object", ({ agent }) => agent.send(to, {}, "nonce")],
   ["signal must be an AbortSignal", ({ agent }) => agent.send(to, {}, { signal: new AbortController() })],
-  ["Give the signal as { signal }", ({ agent }) => agent.inbox(new AbortController().signal).next()],
   ["A request has one recipient", ({ agent }) => agent.request([to, to], "add")],
-  ["action must be a string", ({ agent }) => agent.request(to, { a: 1 })],
-  ["params must be an object", ({ agent }) => agent.request(to, "add", "1")],
-  ["payload.params.ids is of type Set", ({ agent }) => agent.request(to, "add", { ids: new Set() })],
+  ["payload.params.ids is of type Set", ({ agent }) => agent.request(to, "add", { ids: new Set([1]) })],
   ["timeout must be above 0", ({ agent }) => agent.request(to, "add", {}, { timeout: "30s" })],
   ["data.file is of type Blob", ({ agent }) => agent.publish("e", { file: new Blob([]) })],
-  ["eventType must be a string", ({ agent }) => agent.publish({})],
-  ["filter is of type Map", ({ agent }) => agent.subscribe(to, { filter: new Map() })],
-  ["eventTypes[0] must be a string", ({ agent }) => agent.subscribe(to, { eventTypes: [1] })],
-  ["id must be a string", ({ agent }) => agent.unsubscribe(to)],
+  ["filter is of type Map", ({ agent }) => agent.subscribe(to, { filter: new Map([[1, 2]]) })],
   ["nonce must be a string", ({ agent }) => agent.sent({ nonce: "n" })],
   ["handlers must be an object", ({ agent }) => agent.serve()],
   ["handlers must be a plain object", ({ agent }) => agent.serve(new Map())],
@@ -64,4 +57,60 @@ test.each([
   const error = await (async () => call(client))().catch((thrown) => thrown);
   expect(error).toBeInstanceOf(AgentpostError);
   expect([error.message, client.bodies]).toEqual([expect.stringContaining(message), []]);
+});
+
+test.each([false, 0, "x", new AbortController().signal, { signal: false }])(
+  "%o may stand for the options",
+  async (options) => {
+    const { agent, bodies } = connected();
+    await agent.send(to, {}, options);
+    expect(bodies).toHaveLength(1);
+  },
+);
+
+test.each([
+  { onError: false, onRetry: false, keys: false },
+  { keys: [undefined] },
+  { retryFor: Number.NaN },
+  { retryFor: -1 },
+])("a client with %o sends", async (options) => {
+  const agent = new Agent({ token: "t", fetch: async () => Response.json({}), ...options });
+  await expect(agent.send(to, {})).resolves.toHaveProperty("nonce");
+});
+
+test("onRetry is called as a method of the options, and may be false", async () => {
+  let calls = 0;
+  const fetch = async () => (calls++ % 2 ? Response.json({}) : Promise.reject(new Error("down")));
+  const options = {
+    token: "t",
+    fetch,
+    retries: 0,
+    onRetry() {
+      this.retries++;
+    },
+  };
+  await new Agent(options).describe();
+  await new Agent({ ...options, onRetry: false }).describe();
+  expect([options.retries, calls]).toEqual([1, 4]);
+});
+
+test("toJSON runs once, for a payload and for an id", async () => {
+  const { agent, bodies } = connected();
+  let n = 0;
+  await agent.send(to, { toJSON: () => ({ n: ++n }) }, { taskId: { toJSON: () => "t" } });
+  expect(bodies).toMatchObject([{ payload: { n: 1 }, task_id: "t" }]);
+});
+
+test("sent takes a number, and can be given to map", async () => {
+  const agent = new Agent({ token: "t", fetch: async (url) => Response.json({ path: new URL(url).pathname }) });
+  expect(await Promise.all(["n", 42].map(agent.sent, agent))).toEqual([
+    { path: "/v1/sent/n" },
+    { path: "/v1/sent/42" },
+  ]);
+});
+
+test("a request's params are for its recipient to judge", async () => {
+  const fetch = async (_url, { body }) =>
+    Response.json({ type: "response", payload: { status: "success", data: JSON.parse(body).payload.params } });
+  expect(await new Agent({ token: "t", fetch }).request(to, "echo", "hello")).toBe("hello");
 });

@@ -12,7 +12,7 @@ test("a sealed payload is what its toJSON gives, as a plain one is", async () =>
 });
 
 test("a value that JSON would lose is refused under a seal too", async () => {
-  const sealing = seal(from, { ...draft, payload: { data: new Map() } }, await generateEncryptionKey());
+  const sealing = seal(from, { ...draft, payload: { data: new Map([[1, 2]]) } }, await generateEncryptionKey());
   await expect(sealing).rejects.toMatchObject({
     code: "INVALID_JSON",
     message: expect.stringContaining("payload.data"),

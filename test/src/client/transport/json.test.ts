@@ -1,3 +1,4 @@
+import { Readable } from "node:stream";
 import { runInNewContext } from "node:vm";
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -30,11 +31,12 @@ test.each([
   ["is of type Float64Array", new Float64Array(1)],
   ["is of type DataView", new DataView(new ArrayBuffer(1))],
   ["is of type Map", Object.assign(new Map([[1, 2]]), { label: "x" })],
-  ["is of type Map", runInNewContext("new Map()")],
+  ["is of type Map", runInNewContext("new Map([[1, 2]])")],
   ["is of type Set", new Set([1])],
   ["is of type WeakMap", new WeakMap()],
   ["is of type RegExp", /x/],
-  ["is of type Error", Object.assign(new TypeError("x"), { code: 1 })],
+  ["is of type Error", new TypeError("x")],
+  ["is of type Readable", Readable.from(["x"])],
   ["is of type Promise", Promise.resolve()],
   ["is of type Headers", new Headers()],
   ["is of type URLSearchParams", new URLSearchParams("a=1")],
@@ -42,11 +44,8 @@ test.each([
   ["is of type Array Iterator", [1].values()],
   ["is of type Hidden", new Hidden()],
   ["is of type Set", { toJSON: () => new Set([1]) }],
-  ["is an invalid Date", new Date(Number.NaN)],
   ["is NaN", Object(Number.NaN)],
   ["is a BigInt", 1n],
-  ["is a symbol", Symbol("x")],
-  ["is a function", () => 1],
 ])("a value that %s is refused by name", (fault, value) => {
   const payload = { fine: { a: [] }, items: [0, { file: value }] };
   expect(() => toJson(payload, "payload")).toThrow(`payload.items[1].file ${fault}`);
@@ -61,6 +60,8 @@ test("what JSON carries is written as JSON.stringify writes it", () => {
   const value = [
     { date: new Date(0), url: new URL("https://x.test"), buffer: Buffer.from("x"), absent: undefined },
     [new Order(), new (class {})(), Object.create(null), runInNewContext("({})"), Object("x"), shared, shared],
+    { text: "x", format() {}, mark: Symbol("x"), items: [() => 1], never: new Date(Number.NaN) },
+    [Object.assign(new TypeError("x"), { code: 1 }), new Map(), new Set()],
     Object.assign(new Map(), { toJSON: () => [] }),
   ];
   expect(toJson(value)).toBe(JSON.stringify(value));
