@@ -4,7 +4,7 @@ import { CURVES, HASHES, importPublicKey, type Key, type KeyKind } from "../src/
 import { type Bytes, fromBase64, toBase64 } from "../src/bytes.ts";
 import { messageOf, quote, Refusal } from "../src/errors.ts";
 import { canonicalName, isPlainName, type Resolver } from "./resolver.ts";
-import { RecordMemo, resolveFor, soleAtpRecord, VERSION, wordsOf } from "./txt.ts";
+import { parseIfCertain, RecordMemo, resolveFor, soleAtpRecord, VERSION, wordsOf } from "./txt.ts";
 
 export interface AtkRecord {
   kind: KeyKind;
@@ -102,8 +102,9 @@ export async function lookUpKey(
   const name = recordNameOf(keyId);
   const answer = await resolveFor("ATK", resolver, name, "TXT");
   const text = soleAtpRecord("ATK", answer);
-  if (text === undefined) throw new Refusal("ATK_KEY_NOT_FOUND", `There is no ATK record at ${name}.`);
-  const entry = parsed.get(text) ?? parsed.remember(text, { record: parseAtk(text) });
+  const entry =
+    text && (parsed.get(text) ?? parseIfCertain(text, () => parsed.remember(text, { record: parseAtk(text) })));
+  if (!entry) throw new Refusal("ATK_KEY_NOT_FOUND", `There is no ATK record at ${name}.`);
   const { kind, publicKey, revoked, expiresAt } = entry.record;
   if (revoked) throw new Refusal("ATK_KEY_REVOKED", `The key at ${name} is revoked; sign with another.`);
   if (expiresAt !== undefined && nowSeconds > expiresAt) {

@@ -3,7 +3,7 @@ import { type DomainName, toDomainName } from "../src/atp/address.ts";
 import { quote, Refusal } from "../src/errors.ts";
 import { type IpRange, parseIpRange } from "./ip.ts";
 import { canonicalName, isPlainName } from "./resolver.ts";
-import { VERSION, wordsOf } from "./txt.ts";
+import { parseIfCertain, VERSION, wordsOf } from "./txt.ts";
 
 export type Directive = { text: string } & (
   | { kind: "all"; allow: boolean }
@@ -59,7 +59,7 @@ function parseDirective(text: string): Directive {
 }
 
 /** Throws ATS_RECORD_INVALID, naming the directive at fault. */
-export function parseAts(text: string): AtsPolicy {
+export function parseAtsStrictly(text: string): AtsPolicy {
   const words = wordsOf(text);
   if (!words)
     throw new Refusal("ATS_RECORD_INVALID", `The ATS record ${quote(text)} must start with the word ${VERSION}.`);
@@ -77,4 +77,9 @@ export function parseAts(text: string): AtsPolicy {
   // ATP §4.2.3 wants allows after deny=all. The reference writes it last and means the default, so it goes first.
   if (policy.directives.at(-1)?.text === "deny=all") policy.directives.unshift(...policy.directives.splice(-1));
   return policy;
+}
+
+/** The policy that mail is held to. A record that is ignored matches nothing. */
+export function parseAts(text: string): AtsPolicy {
+  return parseIfCertain(text, parseAtsStrictly) ?? { directives: [] };
 }

@@ -4,11 +4,12 @@ import { toBase64 } from "../src/bytes.ts";
 import { Refusal } from "../src/errors.ts";
 import { atkName, formatAtk, lookUpKey, parseAtk } from "./atk.ts";
 import { atsName, evaluateAts } from "./ats.ts";
+import { parseAtsStrictly } from "./ats-policy.ts";
 import { discover, leadsAlike, svcbName } from "./discovery.ts";
 import { publishedForm } from "./outside-key.ts";
 import { claimIn } from "./proof.ts";
 import { DnsFailure, type DnsRecord, type RecordType, type Resolver } from "./resolver.ts";
-import { atpRecords, isAtpRecord, needsRepair, wordsOf } from "./txt.ts";
+import { atpRecords, isAtpRecord, needsRepair, whyIgnored, wordsOf } from "./txt.ts";
 
 export interface Finding {
   name: string;
@@ -37,6 +38,14 @@ const REPAIRED: Judgement = {
 };
 const MAX_SEEN = 20;
 
+/** A record that mail ignores causes no refusal, so its fault must be named here. */
+function judgeIgnored({ name, expected }: Subject, values: string[]): Judgement | undefined {
+  const fault = isAtpRecord(expected) && whyIgnored(values, name.includes(".atk._atp.") ? parseAtk : parseAtsStrictly);
+  return fault
+    ? { status: "wrong", advice: `${fault} Meanwhile, mail is checked as if there were no record.` }
+    : undefined;
+}
+
 async function examine(
   resolver: Resolver,
   subject: Subject,
@@ -44,7 +53,7 @@ async function examine(
 ): Promise<Examined> {
   try {
     const { values, dnssec } = await resolver.resolve(subject.name, subject.type);
-    const judgement = await judge(values);
+    const judgement = judgeIgnored(subject, values) ?? (await judge(values));
     const repaired = judgement.status === "found" && atpRecords(values).some(needsRepair);
     return { ...subject, ...(repaired ? REPAIRED : judgement), seen: values.slice(0, MAX_SEEN), signed: dnssec };
   } catch (error) {

@@ -25,9 +25,9 @@ function startsWithVersion(text: string): boolean {
   return /^\s*v=atp1\b/.test(text);
 }
 
-/** Also true of `v=atp1; …` and of an open quotation, so that a mistyped record is reported rather than ignored. */
+/** Also true of `v=atp1; …` and of an open quotation, so that the domain check reports a mistyped record. */
 export function isAtpRecord(text: string): boolean {
-  return startsWithVersion(text) || /^[\s("'`“”\\]*v=atp1\b/.test(unquoted(text));
+  return startsWithVersion(text) || /^(?:[\s("'`“”‘’\\]|034|&quot;|&#34;)*v=atp1\b/.test(unquoted(text));
 }
 
 /** A quoted record counts only where there is no plain one, since it is then a first attempt that was left behind. */
@@ -57,13 +57,39 @@ export async function resolveFor(kind: Kind, resolver: Resolver, name: string, t
   }
 }
 
-/** The one `v=atp1` record among a name's TXT records, if it has one. */
+/** The one `v=atp1` record among a name's TXT records, if it has one. Of several that need repair, none counts. */
 export function soleAtpRecord(kind: Kind, { name, values }: Answer): string | undefined {
   const ours = atpRecords(values);
-  if (ours.length > 1) {
-    throw new Refusal(`${kind}_RECORD_INVALID`, `${name} has ${ours.length} ${VERSION} records; publish only one.`);
+  if (ours.length <= 1) return ours[0];
+  if (!ours.some(startsWithVersion)) return undefined;
+  throw new Refusal(`${kind}_RECORD_INVALID`, `${name} has ${ours.length} ${VERSION} records; publish only one.`);
+}
+
+/** A record that only repair makes ours has no certain meaning if it has a fault too. Mail then ignores it. */
+export function parseIfCertain<Parsed>(text: string, parse: (text: string) => Parsed): Parsed | undefined {
+  try {
+    return parse(text);
+  } catch (error) {
+    if (error instanceof Refusal && isAtpRecord(text) && !startsWithVersion(text)) return undefined;
+    throw error;
   }
-  return ours[0];
+}
+
+/** Why mail ignores the `v=atp1` records among a name's TXT records, if it does. */
+export function whyIgnored(values: readonly string[], parse: (text: string) => unknown): string | undefined {
+  const [text, ...others] = atpRecords(values);
+  if (text === undefined || startsWithVersion(text)) return undefined;
+  if (others.length > 0) return `There are ${others.length + 1} ${VERSION} records here. Keep only one.`;
+  if (!startsWithVersion(unquoted(text))) {
+    return "The quotation marks do not pair up, or there is text outside them. Enter the value again without them.";
+  }
+  try {
+    parse(text);
+    return undefined;
+  } catch (error) {
+    if (error instanceof Refusal) return error.message;
+    throw error;
+  }
 }
 
 /** What was made of a record's text, so that each message need not parse it again. Bounded in entries and size. */

@@ -2,9 +2,9 @@ import { generateKeyPairSync } from "node:crypto";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { parseAtk } from "../../dns-records/atk.ts";
-import { parseAts } from "../../dns-records/ats-policy.ts";
+import { parseAts, parseAtsStrictly } from "../../dns-records/ats-policy.ts";
 import { claimIn } from "../../dns-records/proof.ts";
-import { atpRecords, needsRepair, wordsOf } from "../../dns-records/txt.ts";
+import { atpRecords, needsRepair, whyIgnored, wordsOf } from "../../dns-records/txt.ts";
 import { textOfStrings } from "../../dns-records/txt-repair.ts";
 import { utf8 } from "../../src/bytes.ts";
 import { outcome } from "./fake-resolver.ts";
@@ -35,6 +35,10 @@ const FORMS: ((pieces: string[]) => string)[] = [
   (pieces) => `“${pieces.join("” “")}”`,
   (pieces) => `""${pieces.join("")}""`,
   (pieces) => `'${pieces.join("")}'`,
+  (pieces) => `‘${pieces.join("")}’`,
+  (pieces) => `&quot;${pieces.join("&quot; &quot;")}&quot;`,
+  (pieces) => `\\034${pieces.join("\\034 \\034")}\\034`,
+  (pieces) => `( "${pieces.join('" "')}" ) ; key (2026)`,
   (pieces) => pieces.join('" "'),
   (pieces) => pieces.join("\u200b").replaceAll(" ", "\\032"),
 ];
@@ -66,8 +70,19 @@ describe("a TXT record", () => {
     fc.assert(property, SHORT);
   });
 
+  test.each([ATS, ...ATK])("keeps its words when it is quoted and cut at its spaces, or cut after p=", (record) => {
+    for (const strings of [
+      `"${record}"`.split(" "),
+      `“${record}”`.split(" "),
+      record.replace(" p=", " p= ").split(" "),
+    ]) {
+      const text = textOfStrings(strings.map(utf8));
+      expect([wordsOf(text), needsRepair(text)]).toEqual([record.split(" ").slice(1), true]);
+    }
+  });
+
   test("keeps its key, and the tags after it, when the key is wrapped", () => {
-    const breaks = fc.constantFrom(" ", "\n", "\r\n  ", "\\010");
+    const breaks = fc.constantFrom(" ", "\n", "\r\n  ", "\\010", "\\n", "\\r\\n");
     const property = fc.property(fc.constantFrom(...KEYS), cuts, breaks, ([head, key], places, gap) => {
       expect(parseAtk(`${head}${cut(key, places).join(gap)} t=r`)).toEqual(parseAtk(`${head}${key} t=r`));
     });
@@ -83,12 +98,23 @@ describe("a TXT record", () => {
   });
 
   test.each([
-    ["a quotation that never ends", '"v=atp1 allow=all'],
-    ["text after the quotation", '"v=atp1 allow=all" deny=all'],
-    ["a break inside a directive", "v=atp1 allow=ip:192.0.2.1 0"],
-  ])("with %s is an error, and not ignored", async (_name, text) => {
-    expect([atpRecords([text]), await outcome(() => parseAts(text))]).toEqual([[text], "ATS_RECORD_INVALID"]);
+    ['"v=atp1 deny=all', "do not pair up"],
+    ['"v=atp1 deny=all".', "text outside them"],
+    ['"v=atp1; deny=all"', "must start with the word"],
+    ['"v=atp1 deny=all allow=some"', '"allow=some" is unknown'],
+  ])("such as %s is ignored, and its fault is named", (text, fault) => {
+    expect([parseAts(text), whyIgnored([text], parseAtsStrictly)]).toEqual([
+      { directives: [] },
+      expect.stringContaining(fault),
+    ]);
   });
+
+  test.each([[["v=atp1 allow=ip:192.0.2.1 0"]], [["v=atp1 deny=all", "allow=some"]]])(
+    "that is ATP's without repair, as %j is, keeps its error",
+    async (strings) => {
+      expect(await outcome(() => parseAts(textOfStrings(strings.map(utf8))))).toBe("ATS_RECORD_INVALID");
+    },
+  );
 
   test("with pieces that make no whole key is an error", async () => {
     const [head, key] = KEYS[3];
@@ -104,7 +130,7 @@ describe("a TXT record", () => {
   test("of any text gives a policy or an ATS error", async () => {
     const pieces = ['"', '" "', "\\", "(", ")", " ", "v=atp1", "allow=all", "p=", "\\032", "“"];
     const property = fc.asyncProperty(textFrom("", pieces), async (text) => {
-      const result = await outcome(() => parseAts(text));
+      const result = await outcome(() => parseAtsStrictly(text));
       expect(result === "ATS_RECORD_INVALID" || atpRecords([text]).length === 1).toBe(true);
     });
     await fc.assert(property, SHORT);

@@ -21,6 +21,22 @@ describe("records that a DNS host's form has changed", () => {
     expect(verdict(await transfer(await toBob()))).toBe("403 ATS_VALIDATION_FAILED");
   });
 
+  test.each([
+    [['"v=atp1 allow=all'], "do not pair up"],
+    [['"v=atp1; allow=all"'], "must start with the word"],
+    [['"v=atp1 allow=all"', '"v=atp1 deny=all"'], "There are 2"],
+  ])(
+    "are ignored for mail if they are as uncertain as %j, and the check names the fault",
+    async ([first, ...more], fault) => {
+      replace(`ats._atp.${peer.domain}`, "TXT", first);
+      for (const value of more) dns.add(`ats._atp.${peer.domain}`, "TXT", value);
+      expect(verdict(await transfer(await toBob()))).toBe("202");
+      expect(JSON.stringify(await bob.read())).toContain('"ats":"neutral"');
+      const { records } = await call("POST", "/v1/check", OPERATOR, { domain: peer.domain, selectors: ["k1"] });
+      expect(records[1]).toMatchObject({ status: "wrong", advice: expect.stringContaining(fault) });
+    },
+  );
+
   test("prove a claim and activate its domain", async () => {
     const tenant = await createTenant(newDomain());
     for (const { name, type, value } of tenant.records) {
