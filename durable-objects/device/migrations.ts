@@ -26,5 +26,6 @@ export const MIGRATIONS: readonly Migration[] = [
    CREATE TABLE misses (
      id INTEGER PRIMARY KEY, at INTEGER NOT NULL, outcome TEXT NOT NULL, error TEXT NOT NULL, detail TEXT NOT NULL
    );
-   CREATE TABLE renewals (correlation INTEGER PRIMARY KEY, due_at INTEGER NOT NULL)`,
+   CREATE TABLE renewals (correlation INTEGER PRIMARY KEY, due_at INTEGER NOT NULL, doubted_at INTEGER NOT NULL);
+   ALTER TABLE contexts ADD COLUMN tags TEXT NOT NULL DEFAULT '[]'`,
 ];

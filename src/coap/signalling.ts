@@ -29,6 +29,8 @@ export interface Step {
   close?: string;
   deliver?: Message;
   pong?: true;
+  /** See `acknowledgement`. */
+  acknowledged?: Bytes;
 }
 
 export function csm({ maxMessageSize, blockWise }: Capabilities): Message {
@@ -40,6 +42,14 @@ export function csm({ maxMessageSize, blockWise }: Capabilities): Message {
 /** It has a token by default because libcoap drops a message of two bytes. */
 export function ping(token: Bytes = Uint8Array.of(0)): Message {
   return message(Code.Ping, { token });
+}
+
+/**
+ * Our gateway's word that its device has acknowledged the request with this token, and has yet to answer it. It is an
+ * empty message, which any other peer ignores (§3.4).
+ */
+export function acknowledgement(token: Bytes): Message {
+  return message(Code.Empty, { token });
 }
 
 export function release(diagnostic = ""): Message {
@@ -63,7 +73,8 @@ export function receiveFrame(peer: Capabilities | undefined, frame: Uint8Array |
 
 function receiveMessage(peer: Capabilities | undefined, received: Message): Step {
   // §3.4: an empty message can always be sent, and is ignored.
-  if (received.code === Code.Empty) return { peer };
+  if (received.code === Code.Empty)
+    return received.token.length > 0 ? { peer, acknowledged: received.token } : { peer };
   if (received.code === Code.Abort) return { peer, close: `Aborted by the peer. ${diagnosticOf(received)}`.trim() };
   // §3.3.
   if (!peer && received.code !== Code.Csm) return aborting(peer, "The first message must be a CSM.");

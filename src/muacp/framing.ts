@@ -87,16 +87,24 @@ export function correlationIn(bytes: Uint8Array): number {
   return bytes.length < 4 ? 0 : uint16(bytes, 2);
 }
 
+export type Header = Pick<MuacpMessage, "sequence" | "correlation" | "verb">;
+
+/** Undefined if the bytes are too few. Nothing after the header is judged. */
+export function headerIn(bytes: Uint8Array): Header | undefined {
+  if (bytes.length < HEADER_BYTES) return undefined;
+  const verb = VERBS[((bytes[4] ?? 0) >> 4) & 3] as Verb;
+  return { sequence: uint16(bytes, 0), correlation: uint16(bytes, 2), verb };
+}
+
 /** Reads either framing. Byte 5 and the flags mean nothing yet, and are not judged (§3.2). */
 export function decode(bytes: Bytes): MuacpMessage {
-  if (bytes.length < HEADER_BYTES) throw malformed(`The header has ${bytes.length} of its ${HEADER_BYTES} bytes.`);
+  const header = headerIn(bytes);
+  if (!header) throw malformed(`The header has ${bytes.length} of its ${HEADER_BYTES} bytes.`);
   const bits = bytes[4] ?? 0;
   if (bits >> 6 === 3) throw malformed("QoS 3 is reserved.");
   return {
-    sequence: uint16(bytes, 0),
-    correlation: uint16(bytes, 2),
+    ...header,
     qos: (bits >> 6) as Qos,
-    verb: VERBS[(bits >> 4) & 3] as Verb,
     flags: bits & 15,
     ...readContent(bytes.subarray(HEADER_BYTES), uint16(bytes, 6)),
   };

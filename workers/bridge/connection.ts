@@ -8,6 +8,7 @@ import { pathOf } from "../../src/coap/options.ts";
 import { oscoreOptionOf } from "../../src/coap/oscore/option.ts";
 import {
   abort,
+  acknowledgement,
   BASE_MESSAGE_SIZE,
   type Capabilities,
   csm,
@@ -121,13 +122,14 @@ export class Connection {
     const frame = typeof data === "string" ? data : new Uint8Array(data);
     if (this.#isVerified) this.#keepAlive();
     else if (!this.#withinBudget("frames", 1) || !this.#withinBudget("bytes", frame.length)) return;
-    const { peer, reply, close, deliver } = receiveFrame(this.#peer, frame, MAX_FRAME_BYTES);
+    const { peer, reply, close, deliver, acknowledged } = receiveFrame(this.#peer, frame, MAX_FRAME_BYTES);
     this.#peer = peer;
     if (reply) this.#send(reply);
     if (close !== undefined) this.#end();
-    if (!deliver) return;
+    const message = acknowledged ? acknowledgement(acknowledged) : deliver;
+    if (!message) return;
     this.#turns
-      .take(() => this.#route(deliver))
+      .take(() => this.#route(message))
       .catch((error: unknown) => {
         // Such as an OSCORE option that cannot be read, which gets silence like any other failure of OSCORE.
         if (error instanceof CoapError) return;

@@ -19,7 +19,7 @@ import { messageOf, Refusal } from "../../../src/errors.ts";
 import { answerUnlessMuacp, muacpResponse } from "../../../src/muacp/binding.ts";
 import { ourCapabilities } from "../../../src/muacp/capabilities.ts";
 import { contextName } from "../../../src/muacp/device-names.ts";
-import { correlationIn } from "../../../src/muacp/framing.ts";
+import { type Header, headerIn } from "../../../src/muacp/framing.ts";
 import { MAX_MESSAGE_BYTES } from "../../../src/muacp/message.ts";
 import { log } from "../../../src/provider/log.ts";
 import { MINUTE } from "../../../src/time.ts";
@@ -29,8 +29,10 @@ import type { Spend } from "../account/rate-limit.ts";
 import type { ContextRow, Contexts } from "../keys/contexts.ts";
 import { causeOfRefusal } from "../keys/failure-causes.ts";
 import type { LastFailure } from "../keys/last-failure.ts";
+import { withTag } from "../keys/request-tags.ts";
 import { Conversations } from "./conversations.ts";
-import { MissedRequests, type MissWatch } from "./missed-requests.ts";
+import { MissedRequests } from "./missed-requests.ts";
+import { followSequence, type Restart, type SequenceMarks } from "./restarts.ts";
 
 const VERIFIED = "verified";
 /** Each block counts, since each is a write. A device that passes either limit is released. */
@@ -44,7 +46,16 @@ const OSCORE_REFUSALS: number[] = [Code.BadRequest, Code.Unauthorized, Code.BadO
 export interface HeardRequest {
   /** Of the µACP message in it, or 0. */
   correlation: number;
-  /** It left out sequence numbers, as a device does after a restart (RFC 8613 §B.1.1). A lost datagram looks the same. */
+  /** Whether it is the first since the device restarted. Even `none` may be, if the device stores its counters. */
+  restart: Restart;
+  /** How long the device had made no request before it. */
+  silence: number;
+}
+
+/** What the OSCORE layer knows of a request. */
+interface Arrival extends Pick<HeardRequest, "silence"> {
+  /** The sequence numbers that both sides have used or set aside. */
+  exchanges: number;
   skippedNumbers: boolean;
 }
 
@@ -55,6 +66,7 @@ export interface Attachment {
   /** The context of the latest verified request. Only the live connection has one. */
   context?: string;
   capabilitiesAskedAt?: number;
+  sequenceMarks?: SequenceMarks;
   closed?: true;
 }
 
@@ -133,6 +145,7 @@ export class Connection {
     try {
       const message = decodeFrame(frame);
       if (isRequest(message)) await this.#serve(message);
+      else if (message.code === Code.Empty) this.#missed.onAcknowledged(toHex(message.token));
       else this.#awaited.get(toHex(message.token))?.(message);
     } catch (error) {
       if (!(error instanceof CoapError)) throw error;
@@ -140,8 +153,8 @@ export class Connection {
   }
 
   /** Rejects when `over` aborts, and not before: the caller keeps the time. */
-  request(request: Message, over: AbortSignal, watch?: MissWatch): Promise<Message> {
-    const exchange = answeringEcho((block) => this.#exchange(block, over, watch));
+  request(request: Message, over: AbortSignal, onMissed?: () => void): Promise<Message> {
+    const exchange = answeringEcho((block) => this.#exchange(block, over, onMissed));
     return requestInBlocks(request, exchange, {
       ...TRANSFER_LIMITS,
       blockSize: this.blockSize,
@@ -149,7 +162,7 @@ export class Connection {
     });
   }
 
-  async #exchange(request: Message, over: AbortSignal, watch: MissWatch | undefined): Promise<Message> {
+  async #exchange(request: Message, over: AbortSignal, onMissed: (() => void) | undefined): Promise<Message> {
     const { contexts, lastFailure } = this.#parts;
     const row = contexts.find(this.context ?? "");
     if (!row) throw new Refusal("UNAUTHORIZED", "The device's key has been revoked.");
@@ -166,13 +179,12 @@ export class Connection {
         return lastFailure.record({ code: "BRIDGE_REJECTED", detail });
       }
       resolve(unprotectResponse(context, binding, response));
-      lastFailure.onVerified("response");
-      this.#missed.onResponse();
+      lastFailure.onVerified("response", row.name);
     });
-    const unwatch = watch && this.#missed.watch(watch);
+    if (onMissed) this.#missed.watch(toHex(token), onMissed);
     this.#send(message);
     return promise.finally(() => {
-      unwatch?.();
+      this.#missed.forget(toHex(token));
       this.#awaited.delete(toHex(token));
       over.removeEventListener("abort", giveUp);
     });
@@ -190,22 +202,37 @@ export class Connection {
     const row = named && contexts.find(named.name);
     if (!context || !row || !this.isOpen) return;
     const { message: request, binding, window, sequenceNumber } = this.#verify(context, row, outer);
+    // A device skips numbers when it restarts (RFC 8613 §B.1.1), but a lost datagram looks the same.
     const skippedNumbers = sequenceNumber > row.highest + 1;
+    const silence = Date.now() - (row.seen_at ?? Date.now());
     spend("requests", REQUESTS_PER_MINUTE);
-    contexts.recordRequest(row, window, Date.now());
+    contexts.recordRequest(row, window, withTag(row.tags, sequenceNumber, outer), Date.now());
     if (row.name !== this.context) this.#becomeLive(row.name);
     onKeyUsed(row.generation);
-    lastFailure.onVerified("request");
-    this.#missed.onRequest();
+    lastFailure.onVerified("request", row.name);
     // A restart may have brought new firmware, with other limits.
     if (skippedNumbers && Date.now() - (this.#attachment.capabilitiesAskedAt ?? 0) >= MINUTE) this.#askCapabilities();
     const step = this.#blocks.receive(request, Date.now());
-    if ("request" in step) {
-      this.#parts.onRequest(this, { correlation: correlationIn(step.request.payload), skippedNumbers });
-    }
+    const exchanges = sequenceNumber + row.unused_from;
+    if ("request" in step) this.#onRequest(headerIn(step.request.payload), { exchanges, skippedNumbers, silence });
     const response =
       "response" in step ? step.response : this.#blocks.respond(request, await this.#answer(step.request), Date.now());
     this.#send(protectResponse(context, binding, response));
+  }
+
+  #onRequest(header: Header | undefined, { exchanges, skippedNumbers, silence }: Arrival): void {
+    const shown = this.#restartShownBy(header, exchanges);
+    if (shown === "evident") this.#missed.onRestart();
+    const restart = shown === "none" && skippedNumbers ? "possible" : shown;
+    this.#parts.onRequest(this, { correlation: header?.correlation ?? 0, restart, silence });
+  }
+
+  #restartShownBy(header: Header | undefined, exchanges: number): Restart {
+    // A device that answers an ASK still knows of it, whatever Sequence ID it gives the answer.
+    if (!header || (header.verb === "TELL" && this.conversations.isAsking(header.correlation))) return "none";
+    const { marks, restart } = followSequence(this.#attachment.sequenceMarks ?? {}, header, exchanges);
+    this.#remember({ sequenceMarks: marks });
+    return restart;
   }
 
   #verify(context: SecurityContext, row: ContextRow, outer: Message): VerifiedRequest {

@@ -63,6 +63,10 @@ export class Conversations {
     });
   }
 
+  isAsking(correlation: number): boolean {
+    return this.#asks.has(correlation);
+  }
+
   /** Whether the device's message is the answer to an ASK that is still open, which it then completes. */
   takeAnswer(message: MuacpMessage): boolean {
     const isPlainTell =

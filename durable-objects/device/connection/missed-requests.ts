@@ -1,50 +1,37 @@
-/** Notices that the device is awake and has left a request of ours unanswered, as one that slept through it does. */
+/**
+ * Knows which of our unanswered requests a restart of the device has wiped out. Nothing else loses one: a WebSocket
+ * delivers it or closes, and a gateway repeats it until the device acknowledges it, and then tells us so.
+ */
 
-/** A gateway repeats what it holds when the device speaks. This is time for the answer, which saves a second copy. */
-const GRACE = 250;
-
-export interface MissWatch {
-  /** The least time that the device is given to answer, however much else it says. */
-  patience: number;
+interface Watched {
+  /** Until then the gateway still holds it, and will deliver it to the restarted device. */
+  isAcknowledged: boolean;
   onMissed(): void;
 }
 
-interface Watched extends MissWatch {
-  sentAt: number;
-  timer?: ReturnType<typeof setTimeout>;
-}
-
 export class MissedRequests {
-  readonly #watched = new Set<Watched>();
+  /** By token. */
+  readonly #watched = new Map<string, Watched>();
 
-  /** For a request that leaves now. Call the result when it is answered or given up. */
-  watch(watch: MissWatch): () => void {
-    const watched: Watched = { ...watch, sentAt: Date.now() };
-    this.#watched.add(watched);
-    return () => this.#forget(watched);
+  watch(token: string, onMissed: () => void): void {
+    this.#watched.set(token, { isAcknowledged: false, onMissed });
   }
 
-  /** The device has made a verified request. */
-  onRequest(): void {
-    for (const watched of this.#watched) if (watched.timer === undefined) this.#countDown(watched);
+  /** The request has been answered or given up. */
+  forget(token: string): void {
+    this.#watched.delete(token);
   }
 
-  /** The device is working through our requests, so the others may only be waiting their turn. */
-  onResponse(): void {
-    for (const watched of this.#watched) if (watched.timer !== undefined) this.#countDown(watched);
+  onAcknowledged(token: string): void {
+    const watched = this.#watched.get(token);
+    if (watched) watched.isAcknowledged = true;
   }
 
-  #countDown(watched: Watched): void {
-    clearTimeout(watched.timer ?? null);
-    const delay = Math.max(GRACE, watched.sentAt + watched.patience - Date.now());
-    watched.timer = setTimeout(() => {
-      this.#forget(watched);
-      watched.onMissed();
-    }, delay);
-  }
-
-  #forget(watched: Watched): void {
-    clearTimeout(watched.timer ?? null);
-    this.#watched.delete(watched);
+  onRestart(): void {
+    for (const [token, { isAcknowledged, onMissed }] of [...this.#watched]) {
+      if (!isAcknowledged) continue;
+      this.forget(token);
+      onMissed();
+    }
   }
 }

@@ -1,15 +1,11 @@
 /** Sends a CoAP request again and again until it has an outcome. */
 import type { Message } from "../../../src/coap/message.ts";
-import { SECOND } from "../../../src/time.ts";
-import type { MissWatch } from "./missed-requests.ts";
 import { withTimeout } from "./timeout.ts";
-
-/** It doubles with each attempt, so that a device which is slow and talkative gets few copies. */
-const PATIENCE = { first: SECOND, most: 8 * SECOND };
 
 export interface CoapClient {
   readonly closed: AbortSignal;
-  request(request: Message, over: AbortSignal, watch?: MissWatch): Promise<Message>;
+  /** @param onMissed Called if the device restarts after it got the request, and before it has responded. */
+  request(request: Message, over: AbortSignal, onMissed?: () => void): Promise<Message>;
 }
 
 interface Transmission<Value> {
@@ -17,7 +13,7 @@ interface Transmission<Value> {
   /** How long to wait after each attempt. */
   waits: number[];
   deadline: number;
-  /** Whether it is also sent again when the device speaks without having answered. */
+  /** Whether it is also sent again, at once, when a restart of the device has lost it. */
   whenMissed?: boolean;
   /** The caller may resolve it by other means. */
   outcome: PromiseWithResolvers<Value>;
@@ -40,13 +36,14 @@ export async function retransmit<Value>(
     if (value !== undefined) outcome.resolve(value);
   };
   const attempt = (): void => {
-    const patience = Math.min(PATIENCE.first * 2 ** attempts, PATIENCE.most);
     const number = ++attempts;
     const onMissed = (): void => {
       if (number === attempts && !isTaken) attempt();
     };
-    const watch = whenMissed ? { patience, onMissed } : undefined;
-    client.request(request, over.signal, watch).then(onResponse).catch(outcome.reject);
+    client
+      .request(request, over.signal, whenMissed ? onMissed : undefined)
+      .then(onResponse)
+      .catch(outcome.reject);
   };
   client.closed.addEventListener("abort", onClose);
   try {

@@ -16,6 +16,8 @@ export interface ContextRow extends ReplayWindow {
   sealed: string;
   unused_from: number;
   seen_at: number | null;
+  /** See request-tags.ts. */
+  tags: string;
 }
 
 export class Contexts {
@@ -73,7 +75,7 @@ export class Contexts {
 
   add(name: string, generation: number, sealed: string): void {
     const values = [name, generation, sealed, EMPTY_WINDOW.highest, EMPTY_WINDOW.seen, this.lastSeen ?? null];
-    this.#db.run("INSERT INTO contexts VALUES (?, ?, ?, 0, ?, ?, ?)", ...values);
+    this.#db.run("INSERT INTO contexts VALUES (?, ?, ?, 0, ?, ?, ?, '[]')", ...values);
     this.#rows.forget();
   }
 
@@ -84,9 +86,10 @@ export class Contexts {
   }
 
   /** The runtime holds back whatever is sent next until this write has committed. So it is with `takeNumber`. */
-  recordRequest(row: ContextRow, { highest, seen }: ReplayWindow, now: number): void {
-    this.#db.run("UPDATE contexts SET highest = ?, seen = ?, seen_at = ? WHERE name = ?", highest, seen, now, row.name);
-    Object.assign(row, { highest, seen, seen_at: now });
+  recordRequest(row: ContextRow, { highest, seen }: ReplayWindow, tags: string, now: number): void {
+    const update = "UPDATE contexts SET highest = ?, seen = ?, tags = ?, seen_at = ? WHERE name = ?";
+    this.#db.run(update, highest, seen, tags, now, row.name);
+    Object.assign(row, { highest, seen, tags, seen_at: now });
   }
 
   /** A sender sequence number that has never been used. */

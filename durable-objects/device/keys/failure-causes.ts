@@ -5,7 +5,9 @@ import type { Message } from "../../../src/coap/message.ts";
 import type { SecurityContext } from "../../../src/coap/oscore/context.ts";
 import { oscoreOptionOf } from "../../../src/coap/oscore/option.ts";
 import { unprotectRequest } from "../../../src/coap/oscore/protect.ts";
-import { EMPTY_WINDOW, type ReplayWindow } from "../../../src/coap/oscore/replay-window.ts";
+import { EMPTY_WINDOW } from "../../../src/coap/oscore/replay-window.ts";
+import type { ContextRow } from "./contexts.ts";
+import { differsFromAccepted } from "./request-tags.ts";
 
 export const CURES = {
   SEQUENCE_REUSED:
@@ -29,10 +31,12 @@ export const CURES = {
 export interface Cause {
   code: keyof typeof CURES;
   detail: string;
+  /** The context under which the device has used one nonce for two requests. Only another context cures that. */
+  spoiledContext?: string;
 }
 
 /** For a request that `unprotectRequest` has refused under this context and window. */
-export function causeOfRefusal(context: SecurityContext, { highest }: ReplayWindow, outer: Message): Cause {
+export function causeOfRefusal(context: SecurityContext, { name, highest, tags }: ContextRow, outer: Message): Cause {
   const { kid } = oscoreOptionOf(outer) ?? {};
   if (kid && !equalBytes(kid, context.recipientId)) {
     return { code: "WRONG_SENDER_ID", detail: "A request had the device's ID Context and another Sender ID." };
@@ -40,6 +44,10 @@ export function causeOfRefusal(context: SecurityContext, { highest }: ReplayWind
   try {
     // The window is checked before the tag, and only the tag shows that the holder of the key chose the number.
     const { sequenceNumber } = unprotectRequest(context, EMPTY_WINDOW, outer);
+    if (differsFromAccepted(tags, sequenceNumber, outer)) {
+      const detail = `Two different requests had sequence number ${sequenceNumber}, so the key is no longer safe. The highest is ${highest}.`;
+      return { code: "SEQUENCE_REUSED", detail, spoiledContext: name };
+    }
     const detail = `A request had sequence number ${sequenceNumber}, which is used or too old. The highest is ${highest}.`;
     return { code: "SEQUENCE_REUSED", detail };
   } catch (error) {

@@ -2,6 +2,7 @@
 import { type Bytes, toHex } from "../../bytes.ts";
 import { Code, isRequest, isResponse, type Message, message, responseTo } from "../../coap/message.ts";
 import { Option, uintOption, withoutOptions } from "../../coap/options.ts";
+import { acknowledgement } from "../../coap/signalling.ts";
 import type { Datagram } from "../../coap/udp.ts";
 import { DEVICE_SILENCE_MS, REDIAL_PAUSE_MS } from "./limits.ts";
 import { Receiver } from "./receiver.ts";
@@ -85,6 +86,8 @@ export class Relay {
     if (reply.type === "RST") this.#uplink?.send(responseTo(sent, Code.BadGateway));
     // RFC 7252 §5.3.2: a piggybacked response must match the token as well as the ID.
     else if (isResponse(reply) && toHex(reply.token) === toHex(sent.token)) this.#uplink?.send(reply);
+    // From here on only the device has the request, and loses it if it restarts.
+    else this.#uplink?.send(acknowledgement(sent.token));
   }
 
   #dial(): Uplink {
@@ -95,8 +98,8 @@ export class Relay {
         else if (!this.#transmitter.send(received, "CON")) this.#uplink?.send(unavailable(received));
       },
       refused: (unsent, why) => {
-        if (!isRequest(unsent)) this.#host.report(`a response to the bridge was dropped: ${why}`);
-        else
+        if (isResponse(unsent)) this.#host.report(`a response to the bridge was dropped: ${why}`);
+        else if (isRequest(unsent))
           this.#receiver.respond(why === "busy" ? unavailable(unsent) : responseTo(unsent, Code.RequestEntityTooLarge));
       },
       closed: (reason, wasReady) => {

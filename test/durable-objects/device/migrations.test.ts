@@ -12,6 +12,7 @@ test("a device that was stored under the first schema keeps its key and its obse
   await device.drained();
   await device.leave();
   for (const table of ["last_failure", "misses", "renewals"]) await device.object.sql(`DROP TABLE ${table}`);
+  await device.object.sql("ALTER TABLE contexts DROP COLUMN tags");
   await device.object.sql("UPDATE schema_version SET version = 1");
   await evictDurableObject(device.object.stub());
 

@@ -9,7 +9,7 @@ test("resealing visits every device once, across pages and tenants", async () =>
     for (const _device of numbers(index === 0 ? 2 : 201)) {
       const { object } = await addDevice(tenant);
       // A key that does not open is reported, which shows that it was visited.
-      await object.sql("INSERT INTO contexts VALUES ('broken', 0, 'x', 0, 0, 0, NULL)");
+      await object.sql("INSERT INTO contexts VALUES ('broken', 0, 'x', 0, 0, 0, NULL, '[]')");
       await evictDurableObject(object.stub());
     }
   }

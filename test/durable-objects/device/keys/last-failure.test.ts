@@ -10,10 +10,10 @@ import { homeOf, signedIn } from "../../../workers/edge/console/visitor.ts";
 
 closeSocketsAfterEach();
 
-/** With sequence number 0, under the device's key with these changes. */
-function pingAfresh(device, changes = {}) {
+/** Under the device's key with these changes. */
+function pingAfresh(device, changes = {}, number = 0) {
   const { context } = securityOf({ ...device.created.oscore, ...changes });
-  device.endpoint.send(protectRequest(context, muacpRequest(device.compose("PING"), FORMAT), 0).message);
+  device.endpoint.send(protectRequest(context, muacpRequest(device.compose("PING"), FORMAT), number).message);
 }
 
 const shows = (device, failure) =>
@@ -75,21 +75,84 @@ test("a device that refuses our requests is shown as failing although its own pa
   await shows(device, { code: "BRIDGE_REJECTED", resolved: true });
 });
 
-test("failures are stored at most once a minute, and the same one once an hour, also across evictions", async () => {
+const hibernate = (device) => evictDurableObject(device.object.stub());
+const stored = async (device) => (await device.object.sql("SELECT json FROM last_failure"))[0].json;
+
+test("a live failure outlasts hibernation, however soon it follows a resolved one", async () => {
   const { device } = await scene();
-  const start = clock.now();
+  await device.connect();
+  pingAfresh(device, WRONG_SECRET);
+  await device.send("PING");
+  await shows(device, { code: "WRONG_KEY", resolved: true });
+  pingAfresh(device);
+  await shows(device, { code: "SEQUENCE_REUSED" });
+  await hibernate(device);
+  clock.advance(40 * SECOND);
+  await shows(device, { code: "SEQUENCE_REUSED", resolved: false });
+});
+
+test.each([
+  ["zero", 0],
+  ["a stale value", 30],
+])("a counter that falls back to %s stays a failure after it has climbed past its old value", async (_name, number) => {
+  const { device } = await scene();
+  await device.connect();
+  for (let times = 0; times < 40; times++) await device.send("PING");
+  pingAfresh(device, {}, number);
+  await shows(device, { code: "SEQUENCE_REUSED" });
+  await hibernate(device);
+  // Neither a number that proves nothing nor a stranger's failure takes its place.
+  pingAfresh(device, {}, 5);
+  pingAfresh(device, WRONG_SECRET);
+  await shows(device, { code: "WRONG_KEY" });
+  await device.send("PING");
+  await shows(device, { code: "SEQUENCE_REUSED", resolved: false, detail: expect.stringContaining("no longer safe") });
+});
+
+test("copies of the device's requests, old or new, raise no lasting alarm", async () => {
+  const { device } = await scene();
+  await device.connect();
+  const { context, takeNumber } = device.security;
+  const packets = [];
+  for (let times = 0; times < 40; times++) {
+    packets.push(protectRequest(context, muacpRequest(device.compose("TELL", {}), FORMAT), takeNumber()).message);
+    await device.endpoint.exchange(packets.at(-1));
+  }
+  for (const packet of packets) device.endpoint.send(packet);
+  await shows(device, { code: "SEQUENCE_REUSED", detail: expect.stringContaining("number 40,") });
+  await device.send("PING");
+  await shows(device, { code: "SEQUENCE_REUSED", resolved: true });
+});
+
+test("a repeat of the latest failure is stored once an hour", async () => {
+  const { device } = await scene();
   await device.open();
-  const storedAfter = async (wait, changes, code) => {
+  const storedAfter = async (wait) => {
     clock.advance(wait);
-    for (let times = 0; times < 5; times++) pingAfresh(device, changes);
-    await shows(device, { code, at: new Date(clock.now()).toISOString() });
-    await evictDurableObject(device.object.stub());
-    return JSON.parse((await device.object.sql("SELECT json FROM last_failure"))[0].json).at - start;
+    pingAfresh(device, WRONG_SECRET);
+    await shows(device, { at: new Date(clock.now()).toISOString() });
+    await hibernate(device);
+    return stored(device);
   };
-  const wrongId = [{ sender_id: "07" }, "WRONG_SENDER_ID"];
-  expect(await storedAfter(0, WRONG_SECRET, "WRONG_KEY")).toBe(0);
-  expect(await storedAfter(59 * SECOND, ...wrongId)).toBe(0);
-  expect(await storedAfter(SECOND, ...wrongId)).toBe(MINUTE);
-  expect(await storedAfter(59 * MINUTE, ...wrongId)).toBe(MINUTE);
-  expect(await storedAfter(MINUTE, ...wrongId)).toBe(HOUR + MINUTE);
+  const first = await storedAfter(0);
+  expect(await storedAfter(HOUR - MINUTE)).toBe(first);
+  expect(await storedAfter(MINUTE)).not.toBe(first);
+});
+
+test("a flood of failures makes ten writes a minute, and a new kind is still stored", async () => {
+  const { device } = await scene();
+  await device.connect();
+  const versions = new Set();
+  for (let times = 0; times < 16; times++) {
+    clock.advance(SECOND);
+    pingAfresh(device, times % 2 ? WRONG_SECRET : { sender_id: "07" });
+    await shows(device, { at: new Date(clock.now()).toISOString() });
+    await hibernate(device);
+    versions.add(await stored(device));
+  }
+  expect(versions.size).toBe(10);
+  pingAfresh(device);
+  await shows(device, { code: "SEQUENCE_REUSED" });
+  await hibernate(device);
+  await shows(device, { code: "SEQUENCE_REUSED", resolved: false });
 });

@@ -54,6 +54,37 @@ test.each([
   },
 );
 
+test("one that restarts just after an OBSERVE with a new Sequence ID gets it at once, also after hibernation", async () => {
+  const { device, correlation } = await observed();
+  await evictDurableObject(device.object.stub());
+  clock.advance(3 * SECOND);
+  device.sequence += 20_000;
+  await device.send("PING");
+  expect((await device.hears(2))[1]).toMatchObject({ verb: "OBSERVE", correlation });
+});
+
+test.each([28, 40])("one that keeps its counters and wakes every %i s gets it at its second waking", async (period) => {
+  const { device, correlation } = await observed();
+  clock.advance(3 * SECOND);
+  await device.send("PING");
+  await evictDurableObject(device.object.stub());
+  expect(device.heard).toHaveLength(1);
+  clock.advance(period * SECOND);
+  await device.send("PING");
+  expect((await device.hears(2))[1]).toMatchObject({ verb: "OBSERVE", correlation });
+});
+
+test("firmware that picks each Sequence ID at random does not get an OBSERVE for each message", async () => {
+  const { alice, device } = await observed();
+  for (let times = 0; times < 8; times++) {
+    device.sequence += 5000;
+    await device.send("PING");
+    await device.hears(2);
+  }
+  await send(alice, device, {});
+  expect((await device.hears(3))[2].verb).toBe("TELL");
+});
+
 test("a device that goes on notifying is not asked again", async () => {
   const { alice, device, correlation } = await observed();
   for (let times = 0; times < 4; times++) {

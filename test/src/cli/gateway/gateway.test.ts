@@ -3,7 +3,7 @@ import { afterEach, beforeEach, describe, expect, onTestFinished, test, vi } fro
 import { endpointOf, startGateway } from "../../../../src/cli/gateway/gateway.ts";
 import { Code, message, responseTo } from "../../../../src/coap/message.ts";
 import { Option, pathOptions, uintOption, withOption } from "../../../../src/coap/options.ts";
-import { ping } from "../../../../src/coap/signalling.ts";
+import { acknowledgement, ping } from "../../../../src/coap/signalling.ts";
 import { encodeDatagram } from "../../../../src/coap/udp.ts";
 import { damaged, hex, pattern, SEEDED } from "../../coap/samples.ts";
 import { fakeBridge, fakeDevice } from "./peers.ts";
@@ -138,6 +138,16 @@ describe("the bridge's request", () => {
     expect(await device.next()).toEqual(missed);
     device.send("ACK", missed.id, answer("aa"));
     expect(await device.next()).toMatchObject(request("bb"));
+  });
+
+  test("is reported to the bridge once the device has acknowledged it without an answer", async () => {
+    const { device, link } = await connected();
+    link.send(request("aa"));
+    const { id } = await device.next();
+    expect(await drain(link)).toEqual([]);
+    for (const _copy of [1, 2]) device.send("ACK", id);
+    await device.drain();
+    expect(await drain(link)).toEqual([acknowledgement(hex("aa"))]);
   });
 
   test("gets 5.02 if the device resets it", async () => {
