@@ -17,7 +17,7 @@ export interface AtsVerdict {
 /** For mail that crosses no network. A policy that allows only certain addresses may well list ours, so it is neutral. */
 export const THIS_PROVIDER = Symbol("this provider");
 /** An IP address. When it is unknown, no address matches. */
-export type Source = string | undefined | typeof THIS_PROVIDER;
+type Source = string | undefined | typeof THIS_PROVIDER;
 
 interface Match {
   allow: boolean;

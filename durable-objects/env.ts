@@ -46,6 +46,7 @@ export function domainNameAt(env: Env, domain: Name): Remote<DomainName> {
     "addPending",
     "putTombstone",
     "tombstoneOf",
+    "predecessor",
   ]);
 }
 

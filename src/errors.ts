@@ -93,7 +93,7 @@ export interface Problem {
   retry_after?: number;
   /** On a replay: whether we hold this very content. */
   stored?: boolean;
-  /** On a full mailbox: the message would not fit an empty one either, so waiting cannot help. */
+  /** On a full mailbox or storage: the message would not fit an empty one either, so waiting cannot help. */
   too_large?: true;
   /** On a timestamp error: our clock, in Unix seconds. */
   server_time?: number;

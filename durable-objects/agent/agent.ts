@@ -30,7 +30,8 @@ import type { Instances } from "./feature.ts";
 import type { Acknowledged } from "./inbox/inbox.ts";
 import type { MailboxPage } from "./inbox/mailbox.ts";
 import { arrivalStatus } from "./inbox/status.ts";
-import { findTombstone, leaveTombstone } from "./inbox/succession.ts";
+import { findTombstone, leaveTombstone, presentTombstone } from "./inbox/succession.ts";
+import type { Tombstone } from "./inbox/tombstone.ts";
 import { MIGRATIONS } from "./migrations.ts";
 import { cancelQueued, listDestinations, listQueued, retryNow } from "./outbox/queue-admin.ts";
 import type { RefusedCopies } from "./outbox/refused-copies.ts";
@@ -170,6 +171,11 @@ export class Agent extends DurableObject<Env> {
 
   receive(headings: string, ...bodies: Body[]): Promise<string> {
     return takeOver(headings, bodies, (batch) => this.#core.receiver.receive(batch));
+  }
+
+  /** For the agent that has this address under the domain's next claim. */
+  tombstone(): Promise<Reply<Tombstone | undefined>> {
+    return reply(() => presentTombstone(this.#core));
   }
 
   read(credential: Credential, after: number | undefined, limit: number): Promise<Reply<MailboxPage>> {

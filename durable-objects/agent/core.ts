@@ -97,7 +97,7 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
   const admission = new Admission({ account, mailbox, nonces, hooks });
   // Mail from a domain shows that its server is up.
   const onAccepted = ({ sender }: Mail): void => lanes.retrySooner(domainOf(sender));
-  const receiver = new Receiver({ db, account, admission, rates, storage, usage, nonces, inbox, onAccepted });
+  const receiver = new Receiver({ env, db, account, admission, rates, storage, usage, nonces, inbox, onAccepted });
 
   const alarmJobs = (): AlarmJob[] => [
     () => lanes.expireOverdue(),

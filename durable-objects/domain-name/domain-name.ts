@@ -1,4 +1,5 @@
 import { DurableObject } from "cloudflare:workers";
+import { REPLAY_WINDOW } from "../../src/atp/envelope.ts";
 import type { Tombstone } from "../agent/inbox/tombstone.ts";
 import type { Env } from "../env.ts";
 import type { Reply } from "../rpc/call.ts";
@@ -7,12 +8,16 @@ import { Alarm } from "../storage/alarm.ts";
 import type { Migration } from "../storage/database.ts";
 import { Database } from "../storage/database.ts";
 import { Document } from "../storage/document.ts";
+import type { Predecessor } from "../tenant/profile.ts";
 
 const MIGRATIONS: Migration[] = [
   "CREATE TABLE holder (id INTEGER PRIMARY KEY, json TEXT NOT NULL)",
   `CREATE TABLE pending (claim TEXT PRIMARY KEY, imported INTEGER NOT NULL) WITHOUT ROWID;
    CREATE TABLE tombstones (name TEXT PRIMARY KEY, until INTEGER NOT NULL, json TEXT NOT NULL)`,
 ];
+
+/** In `tombstones`, in place of an agent's name. */
+const LAST_HOLDER = "";
 
 export interface PendingClaim {
   imported: boolean;
@@ -34,6 +39,21 @@ export class DomainName extends DurableObject<Env> {
 
   #nextExpiry(): number | undefined {
     return this.#first<{ until: number | null }>("SELECT min(until) AS until FROM tombstones")?.until ?? undefined;
+  }
+
+  #keep(name: string, record: Tombstone | Predecessor): void {
+    const row = [name, record.until, JSON.stringify(record)];
+    this.#db.create(() => this.#db.run("REPLACE INTO tombstones VALUES (?, ?, ?)", ...row));
+    this.#alarm.wakeBy(record.until);
+  }
+
+  #kept<Record>(name: string): Record | undefined {
+    const row = this.#first<{ json: string }>(
+      "SELECT json FROM tombstones WHERE name = ? AND until > ?",
+      name,
+      Date.now(),
+    );
+    return row && (JSON.parse(row.json) as Record);
   }
 
   async #destroyIfEmpty(): Promise<void> {
@@ -59,7 +79,10 @@ export class DomainName extends DurableObject<Env> {
     return reply(async () => {
       if (!this.#db.exists) return;
       this.#db.run("DELETE FROM pending WHERE claim = ?", claim);
-      if (this.#holder.get()?.claim === claim) this.#holder.clear();
+      if (this.#holder.get()?.claim === claim) {
+        this.#holder.clear();
+        this.#keep(LAST_HOLDER, { claim, until: Date.now() + REPLAY_WINDOW });
+      }
       await this.#destroyIfEmpty();
     });
   }
@@ -67,7 +90,7 @@ export class DomainName extends DurableObject<Env> {
   /** Notes a claim that waits for DNS. The note stays while the claim is active, for whoever has not heard of that. */
   addPending(claim: string, imported: boolean): Promise<Reply<void>> {
     return reply(() =>
-      this.#db.create(() => this.#db.run("REPLACE INTO pending VALUES (?, ?)", claim, Number(imported))),
+      this.#db.create(() => this.#db.run("INSERT OR IGNORE INTO pending VALUES (?, ?)", claim, Number(imported))),
     );
   }
 
@@ -79,22 +102,15 @@ export class DomainName extends DurableObject<Env> {
   }
 
   putTombstone(name: string, tombstone: Tombstone): Promise<Reply<void>> {
-    return reply(() => {
-      const row = [name, tombstone.until, JSON.stringify(tombstone)];
-      this.#db.create(() => this.#db.run("REPLACE INTO tombstones VALUES (?, ?, ?)", ...row));
-      this.#alarm.wakeBy(tombstone.until);
-    });
+    return reply(() => this.#keep(name, tombstone));
   }
 
   tombstoneOf(name: string): Promise<Reply<Tombstone | undefined>> {
-    return reply(() => {
-      const row = this.#first<{ json: string }>(
-        "SELECT json FROM tombstones WHERE name = ? AND until > ?",
-        name,
-        Date.now(),
-      );
-      return row && (JSON.parse(row.json) as Tombstone);
-    });
+    return reply(() => this.#kept<Tombstone>(name));
+  }
+
+  predecessor(): Promise<Reply<Predecessor | undefined>> {
+    return reply(() => this.#kept<Predecessor>(LAST_HOLDER));
   }
 
   override alarm(): Promise<void> {

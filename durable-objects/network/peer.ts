@@ -4,7 +4,7 @@ import { ATP_PATH } from "../../src/atp/capabilities.ts";
 import { isObject, type JsonObject, parseObjectOrEmpty } from "../../src/atp/json.ts";
 import { type Body, cborOf, type Mail } from "../../src/atp/mail.ts";
 import type { PeerAnswer } from "../../src/atp/peer-answer.ts";
-import { isStatus, toPeerAnswer } from "../../src/atp/peer-answer.ts";
+import { isStatus, toItemAnswer, toPeerAnswer } from "../../src/atp/peer-answer.ts";
 import { SCOPE_HEADER } from "../../src/atp/transfer-answer.ts";
 import { arrayOf, CBOR_TYPE } from "../../src/cbor/edit.ts";
 import { isTemporary, Refusal } from "../../src/errors.ts";
@@ -100,12 +100,14 @@ async function post(env: Env, peer: Peer, route: string, scope: string, body: Bo
 /** Undefined unless the peer answered for every item, in order. */
 function batchAnswers(answer: Exchange, mails: Mail[]): PeerAnswer[] | undefined {
   const whole = toPeerAnswer(answer, undefined, Date.now());
+  // Only a single request has a deadline, so this is a gateway's time-out.
+  if (whole.body.error === "DEADLINE_EXCEEDED") whole.foreign ??= '"DEADLINE_EXCEEDED"';
   if (isTemporary(answer.status)) return mails.map(() => whole);
   const { results, retry_after } = whole.body;
   if (answer.status !== 200 || !Array.isArray(results) || results.length !== mails.length) return undefined;
   const answers = results.flatMap((result, index) =>
     isObject(result) && isStatus(result.status) && (result.nonce ?? mails[index]?.nonce) === mails[index]?.nonce
-      ? [{ status: result.status, body: { ...result, ...(retry_after !== undefined && { retry_after }) } }]
+      ? [toItemAnswer(result.status, { ...result, ...(retry_after !== undefined && { retry_after }) })]
       : [],
   );
   return answers.length === mails.length ? answers : undefined;

@@ -25,15 +25,20 @@ export function notActiveYet(domain: DomainName): Refusal {
   return new Refusal("UNAVAILABLE", `${domain} is being set up here, and is not active yet. Try again later.`);
 }
 
-async function namesUs(env: Env, domain: DomainName): Promise<boolean> {
+/** Undefined while DNS fails. */
+async function namesUs(env: Env, domain: DomainName): Promise<boolean | undefined> {
   const { host, port } = settingsOf(env);
   const targets = await reply(() => discover(outsideResolver(env), domain));
-  if ("problem" in targets) return targets.problem.error !== "NO_ATP_SERVICE";
+  if ("problem" in targets) return targets.problem.error === "NO_ATP_SERVICE" ? false : undefined;
   return targets.value.some((target) => target.host === host && target.port === port);
 }
 
-/** For a domain that is not hosted here. An imported one counts even while our cache still shows its old provider. */
-export async function checkNotMovingIn(env: Env, domain: DomainName): Promise<void> {
+/**
+ * For a domain that is not hosted here.
+ * @param sentHere The mail was sent here for this domain's sake, so the sender's DNS names us even if our cache does not.
+ */
+export async function isMovingIn(env: Env, domain: DomainName, sentHere: boolean): Promise<boolean> {
   const claim = await pendingClaim(env, domain);
-  if (claim && (claim.imported || (await namesUs(env, domain)))) throw notActiveYet(domain);
+  if (!claim) return false;
+  return (sentHere && claim.imported) || ((await namesUs(env, domain)) ?? sentHere);
 }

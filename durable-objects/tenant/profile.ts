@@ -7,6 +7,12 @@ import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
 import type { DomainStatus } from "../domain/claim/claim.ts";
 import type { DomainKey } from "../domain/keys/table.ts";
 
+/** The claim that held the domain's name before, until the mail that it took can no longer be replayed. */
+export interface Predecessor {
+  claim: string;
+  until: number;
+}
+
 export interface Profile {
   claim: string;
   domain: DomainName;
@@ -21,6 +27,7 @@ export interface Profile {
   signingKey: (DomainKey & { published: boolean }) | undefined;
   /** The selectors of keys that the tenant holds itself. Mail signed with one needs no credential. */
   outsideSelectors: string[];
+  predecessor?: Predecessor | undefined;
 }
 
 export function checkNotPaused({ paused, domain }: Profile): void {

@@ -4,8 +4,8 @@
  * before it enters a mailbox.
  */
 import { lookUpKey } from "../../dns-records/atk.ts";
-import type { Source } from "../../dns-records/ats.ts";
 import { evaluateAts, THIS_PROVIDER } from "../../dns-records/ats.ts";
+import { atsName } from "../../dns-records/ats-policy.ts";
 import { memoized } from "../../dns-records/cache.ts";
 import type { Resolver } from "../../dns-records/resolver.ts";
 import type { DomainName } from "../../src/atp/address.ts";
@@ -32,9 +32,11 @@ interface Standing {
 const standings = new ExpiringCache<string, Standing>(1000);
 /** Keys from DNS that have verified our own signature, with the tenant's public key that made it. */
 const matchingKeys = new WeakMap<Key, string>();
-/** Claims whose DNS has just failed, so that local mail does not wait for a time-out in each round. */
+/** DNS names that have just failed, so that local mail does not wait for a time-out in each round. */
 const outages = new ExpiringCache<string, true>(1000);
 const OUTAGE = 30 * SECOND;
+/** DNS names whose last answer refused local mail. A failure of DNS does not undo that. */
+const refusing = new ExpiringCache<string, true>(1000);
 
 export function checkMaySend(profile: Profile): void {
   const { status, domain } = profile;
@@ -57,10 +59,10 @@ export function checkMayDeliver(profile: Profile, agentIsActive: boolean, presig
 }
 
 /** ATS (ATP §4.2.4), then ATK (§4.3.4). */
-async function standingOf(resolver: Resolver, domain: DomainName, keyId: string, source: Source): Promise<Standing> {
+async function standingOf(resolver: Resolver, domain: DomainName, keyId: string, source?: string): Promise<Standing> {
   const now = toSeconds(Date.now());
   // The key's name includes the sender's domain.
-  const name = `${keyId} ${String(source)} ${profileChanges()}`;
+  const name = `${keyId} ${source} ${profileChanges()}`;
   const known = standings.get(name, now);
   if (known) return known;
   const ats = await evaluateAts(resolver, domain, source);
@@ -88,6 +90,8 @@ async function checkHostedSender(env: Env, { envelope: { from }, keyId }: Signed
   if (!profile) return;
   const outsideKey = isOutsideKey(profile, keyId);
   if (outsideKey || profile.status === "suspended") checkMaySend(profile);
+  // A domain that is paused for a move has its agents at the new provider by now.
+  if (profile.paused) return;
   try {
     await agentAt(env, { claim: profile.claim, name: from.name }).fingerprint({ kind: "vouched" });
   } catch (error) {
@@ -100,12 +104,12 @@ async function checkHostedSender(env: Env, { envelope: { from }, keyId }: Signed
 /** For signed mail in one request. A sender's first standing holds for all of it, so that none overtakes a refusal. */
 export class SenderCheck {
   readonly #env: Env;
-  readonly #source: Source;
+  readonly #source: string | undefined;
   readonly #resolver: Resolver;
   readonly #standings = new Map<string, Promise<Standing>>();
   readonly #senders = new Map<string, Promise<void>>();
 
-  constructor(env: Env, source: Source) {
+  constructor(env: Env, source: string | undefined) {
     this.#env = env;
     this.#source = source;
     this.#resolver = memoized(providerResolver(env));
@@ -126,20 +130,36 @@ export class SenderCheck {
   }
 }
 
-/** For mail from an outbox to a mailbox here. It is checked against DNS as another provider would check it. */
-export async function checkLocalMail(env: Env, sender: Profile, mail: Mail, presigned: boolean): Promise<Verdicts> {
-  // While DNS fails, the Domain's last look at it vouches for our own key, and nothing is known of the policy.
-  const lastSeen: Verdicts = { ats: "neutral", atk: "pass", dnssec: false };
-  if (!presigned && outages.get(sender.claim, Date.now())) return lastSeen;
+/** Runs a check of one DNS name. Gives undefined while that name fails, unless its last answer was a refusal. */
+async function despiteOutage<Result>(name: string, check: () => Promise<Result>): Promise<Result | undefined> {
+  if (outages.get(name, Date.now())) return undefined;
   try {
-    const { key, verdicts } = await standingOf(providerResolver(env), sender.domain, mail.keyId, THIS_PROVIDER);
-    const ours = presigned ? undefined : sender.signingKey?.publicKey;
+    const result = await check();
+    refusing.delete(name);
+    return result;
+  } catch (error) {
+    if (!(error instanceof Refusal) || error.code === "UNAVAILABLE") throw error;
+    if (!error.code.endsWith("_TEMPORARY_FAILURE")) refusing.set(name, true);
+    if (refusing.get(name, Date.now())) throw error;
+    outages.set(name, true, Date.now() + OUTAGE);
+    return undefined;
+  }
+}
+
+/**
+ * For mail from an outbox to a mailbox here. It is checked against DNS as another provider would check it. While DNS
+ * fails, nothing is known of the policy, and the Domain's last look at DNS vouches for our own key.
+ */
+export async function checkLocalMail(env: Env, sender: Profile, mail: Mail, presigned: boolean): Promise<Verdicts> {
+  const resolver = providerResolver(env);
+  const ours = presigned ? undefined : sender.signingKey?.publicKey;
+  const checkKey = async (): Promise<{ dnssec: boolean }> => {
+    const { key, dnssec } = await lookUpKey(resolver, mail.keyId, toSeconds(Date.now()));
     if (!ours || matchingKeys.get(key) !== ours) await verify(signedEnvelopeOf(mail), key);
     if (ours) matchingKeys.set(key, ours);
-    return verdicts;
-  } catch (error) {
-    if (presigned || !(error instanceof Refusal) || !/^AT[SK]_TEMPORARY_FAILURE$/.test(error.code)) throw error;
-    outages.set(sender.claim, true, Date.now() + OUTAGE);
-    return lastSeen;
-  }
+    return { dnssec };
+  };
+  const ats = await despiteOutage(atsName(sender.domain), () => evaluateAts(resolver, sender.domain, THIS_PROVIDER));
+  const atk = await (ours ? despiteOutage(mail.keyId, checkKey) : checkKey());
+  return { ats: ats?.result ?? "neutral", atk: "pass", dnssec: Boolean(ats?.dnssec && atk?.dnssec) };
 }

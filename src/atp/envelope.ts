@@ -13,6 +13,8 @@ export const MAX_ID_LENGTH = 256;
 /** ATP §6.1.1, in seconds. */
 export const MAX_AGE = 300;
 export const MAX_LEAD = 60;
+/** For how many milliseconds after its arrival a signed message can be replayed, if it came 60 s early. */
+export const REPLAY_WINDOW = (MAX_AGE + MAX_LEAD + 1) * 1000;
 
 export const MESSAGE_TYPES = ["message", "request", "response", "event"] as const;
 export type MessageType = (typeof MESSAGE_TYPES)[number];

@@ -3,7 +3,7 @@ import type { DomainName } from "./address.ts";
 import { POSTMASTER } from "./address.ts";
 import { type Envelope, parseEnvelope } from "./envelope.ts";
 import type { JsonObject } from "./json.ts";
-import { domainOf, envelopeOf, type Mail, type Summary } from "./mail.ts";
+import { domainOf, jsonOf, type Mail, type Summary } from "./mail.ts";
 import type { Failure } from "./outcome.ts";
 
 export function fromPostmaster(recipient: string, now: number, fields: JsonObject): Envelope {
@@ -71,12 +71,10 @@ export function refusedCopies(
   });
 }
 
-/**
- * Whether a bounce or receipt for this recipient could feed a loop, as when an agent answers or forwards whatever it
- * gets. Like a null sender in SMTP, such mail causes none.
- */
-export function causesNoNotice(mail: Mail, recipient: string): boolean {
-  if (recipient === `${POSTMASTER}@${domainOf(mail.sender)}`) return true;
-  const { notice, original_nonce } = envelopeOf(mail).payload;
-  return mail.type === "message" && (notice === "bounce" || notice === "receipt") && original_nonce !== undefined;
+/** The field or the sentences by which a bounce or receipt is known, in whatever form it has been copied. */
+const NOTICE_MARKS =
+  /original_nonce|Delivery (failure|receipt): |The message (to \S{1,400} was not delivered|was stored for )/;
+
+export function quotesNotice({ body }: Pick<Mail, "body">): boolean {
+  return NOTICE_MARKS.test(jsonOf(body));
 }

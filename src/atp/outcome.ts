@@ -38,6 +38,9 @@ export interface Circumstances {
   peerTime?: number | undefined;
 }
 
+/** A gateway gives these when it may have passed the request on. */
+const GATEWAY_STATUSES = [502, 504, 520, 524];
+const RANDOM_NONCE = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 const MAX_REASON_LENGTH = 500;
 /** The reference server's own limit on a timestamp's lead, less a margin for the header's one-second grain. */
 const REFERENCE_LEAD = 58;
@@ -77,7 +80,8 @@ function waitIn({ retry_after }: JsonObject): number | undefined {
 /** A gateway's 5xx or 429 is an outage like any other. The rest may also be a wrong host, so it gets less time. */
 function readForeign({ status, body, foreign }: PeerAnswer): Deferral {
   const detail = `The server answered ${status} with ${foreign}, which is not an ATP answer.`;
-  const failure = { error: `HTTP_${status}`, detail, status };
+  const givesReason = isTemporary(status) && typeof body.error === "string";
+  const failure = givesReason ? failureIn({ status, body }) : { error: `HTTP_${status}`, detail, status };
   return {
     kind: "deferred",
     failure,
@@ -106,16 +110,19 @@ function readStatus({ status, body }: TransferAnswer, mail: Mail, circumstances:
   // `stored` is our own addition. A peer that omits it may well have the message.
   if (status === 409 && body.stored === undefined && /replay/i.test(error)) return outcomeUnknown(status);
   if (status === 400 && error === "Replay detected") return readAmbiguousReplay(mail, circumstances);
-  if (error === "DEADLINE_EXCEEDED" || (error === "MAILBOX_FULL" && body.too_large === true))
-    return { kind: "refused", failure };
+  const cannotPass = error === "DEADLINE_EXCEEDED" ? mail.type === "request" : body.too_large === true;
+  if (cannotPass) return { kind: "refused", failure };
   if (isTemporary(status) || status < 400)
     return { kind: "deferred", failure, wholePeer: true, retryAfter: waitIn(body) };
   return readRefusal(failure, body, mail);
 }
 
-/** A foreign 2xx or 5xx may stand in place of the peer's own answer. */
-export function mayHideAnswer({ status, foreign }: PeerAnswer): boolean {
-  return foreign !== undefined && (status < 300 || status >= 500);
+/**
+ * Whether a later "Replay detected" may be taken for delivery, as after a lost answer. A gateway's answer may have
+ * replaced the peer's. But more often nothing arrived, so the nonce must be one that no other sender can have used.
+ */
+export function mayHideAnswer({ status, foreign }: PeerAnswer, { nonce }: Summary): boolean {
+  return foreign !== undefined && (status < 300 || GATEWAY_STATUSES.includes(status)) && RANDOM_NONCE.test(nonce);
 }
 
 export function readAnswer(answer: PeerAnswer, recipient: string, mail: Mail, circumstances: Circumstances): Outcome {

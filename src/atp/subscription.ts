@@ -10,7 +10,7 @@ export const ENDED = "subscription_ended";
 export const MAX_EVENT_TYPE_LENGTH = 128;
 export const TTL = { usual: 3600, least: 1, most: 7 * 86_400 };
 export const HEARTBEAT_INTERVAL = { usual: 300, least: 10, most: 3600 };
-const MAX_EVENT_TYPES = 32;
+export const MAX_EVENT_TYPES = 32;
 
 /** A message's part in a subscription. */
 export interface Topic {

@@ -48,6 +48,8 @@ export interface AccountRecord extends Identity {
   encryptionKey?: EncryptionKey | null;
   /** Of the agent that had this address until a few minutes ago. */
   tombstone?: Tombstone | undefined;
+  /** The `until` of the last predecessor of its claim from which it has taken a tombstone. */
+  inheritedUntil?: number;
   /** Set while the agent is being imported. */
   nextPiece?: number;
   /** The last mailbox id that came from an export, and so was not verified here. */

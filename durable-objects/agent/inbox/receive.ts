@@ -6,6 +6,7 @@ import { BEHIND_A_DEFERRED_MESSAGE } from "../../../src/atp/transfer-answer.ts";
 import type { Problem } from "../../../src/errors.ts";
 import { defers, Refusal } from "../../../src/errors.ts";
 import { refusedMail } from "../../../src/provider/usage.ts";
+import type { Env } from "../../env.ts";
 import { problemOf } from "../../rpc/call.ts";
 import type { Database } from "../../storage/database.ts";
 import type { Profile } from "../../tenant/profile.ts";
@@ -17,8 +18,10 @@ import type { Usage } from "../quota/usage.ts";
 import type { Admission } from "./admission.ts";
 import type { Inbox } from "./inbox.ts";
 import type { Nonces } from "./nonces.ts";
+import { inheritFrom } from "./succession.ts";
 
 interface Parts {
+  env: Env;
   db: Database;
   account: Account;
   admission: Admission;
@@ -39,8 +42,12 @@ export class Receiver {
 
   /** In order. Once a sender's message is deferred, so are its later ones. */
   async receive(batch: Inbound[]): Promise<Reception[]> {
-    const { account, usage, inbox } = this.#parts;
+    const { env, account, usage, inbox } = this.#parts;
     const profile = await account.profile();
+    const { predecessor } = profile;
+    if (predecessor && predecessor.until > Math.max(Date.now(), account.record.inheritedUntil ?? 0)) {
+      await inheritFrom({ env, account }, predecessor);
+    }
     const deferred = new Map<string, Problem>();
     const receptions: Reception[] = [];
     for (const inbound of batch) {

@@ -1,7 +1,8 @@
-/** Passes a tombstone from a deleted agent to the next one at its address. */
+/** Passes a tombstone to an agent from the one that had its address before: a deleted one, or another claim's. */
 import type { Env } from "../../env.ts";
-import { domainNameAt } from "../../env.ts";
+import { agentAt, domainNameAt } from "../../env.ts";
 import type { Database } from "../../storage/database.ts";
+import type { Predecessor } from "../../tenant/profile.ts";
 import type { Account, Identity } from "../account/account.ts";
 import type { Nonces } from "./nonces.ts";
 import type { Tombstone } from "./tombstone.ts";
@@ -16,8 +17,8 @@ interface Parts {
 
 /** Call it last before the tables are deleted. From then on the agent takes no mail, which the tombstone would lack. */
 export async function leaveTombstone({ env, db, account, nonces }: Parts): Promise<void> {
-  const { domain, name, tombstone: inherited } = account.record;
-  const tombstone = tombstoneFor(nonces, inherited, Date.now());
+  const { domain, name } = account.record;
+  const tombstone = presentTombstone({ account, nonces });
   if (!tombstone) return;
   const wasReadOnly = db.readOnly;
   db.readOnly = true;
@@ -31,6 +32,21 @@ export async function leaveTombstone({ env, db, account, nonces }: Parts): Promi
 
 export function findTombstone(env: Env, { domain, name }: Identity): Promise<Tombstone | undefined> {
   return domainNameAt(env, domain).tombstoneOf(name);
+}
+
+/** What this agent would leave if it were deleted now. */
+export function presentTombstone({ account, nonces }: Pick<Parts, "account" | "nonces">): Tombstone | undefined {
+  return account.exists ? tombstoneFor(nonces, account.record.tombstone, Date.now()) : undefined;
+}
+
+/** For the first mail after the domain has passed from another claim to this one. */
+export async function inheritFrom(
+  { env, account }: Pick<Parts, "env" | "account">,
+  { claim, until }: Predecessor,
+): Promise<void> {
+  const { record } = account;
+  const found = (await agentAt(env, { claim, name: record.name }).tombstone()) ?? (await findTombstone(env, record));
+  account.update({ tombstone: found ?? record.tombstone, inheritedUntil: until });
 }
 
 /** An alarm job. It sets no alarm of its own, since a tombstone past its time only takes room. */

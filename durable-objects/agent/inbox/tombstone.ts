@@ -3,15 +3,13 @@
  * nonces of that time with its domain's name, and a new agent at that address starts with them.
  */
 import { sha256 } from "@noble/hashes/sha2.js";
-import { MAX_AGE, MAX_LEAD } from "../../../src/atp/envelope.ts";
+import { MAX_LEAD, REPLAY_WINDOW } from "../../../src/atp/envelope.ts";
 import type { Summary } from "../../../src/atp/mail.ts";
 import { toBase64, utf8 } from "../../../src/bytes.ts";
 import type { Problem } from "../../../src/errors.ts";
-import { SECOND, toSeconds } from "../../../src/time.ts";
+import { toSeconds } from "../../../src/time.ts";
 import type { Nonces } from "./nonces.ts";
 
-/** A message that arrived 60 s ahead of its timestamp is good for this long. */
-const WINDOW = (MAX_AGE + MAX_LEAD + 1) * SECOND;
 const MAX_PAIRS = 2000;
 
 export interface Tombstone {
@@ -29,13 +27,13 @@ function hashOf({ sender, nonce }: Pick<Summary, "sender" | "nonce">): string {
 /** Undefined if nothing that the agent, or the one before it, has received can still be replayed. */
 export function tombstoneFor(nonces: Nonces, inherited: Tombstone | undefined, now: number): Tombstone | undefined {
   const earlier = inherited && inherited.until > now ? inherited : undefined;
-  const recent = nonces.receivedSince(now - WINDOW, MAX_PAIRS + 1);
+  const recent = nonces.receivedSince(now - REPLAY_WINDOW, MAX_PAIRS + 1);
   const [latest] = recent;
   if (!latest) return earlier;
   const pairs = [...recent.map(hashOf), ...(earlier?.pairs ?? [])];
-  const firstOmitted = recent[MAX_PAIRS]?.received_at ?? (earlier?.until ?? now) - WINDOW;
+  const firstOmitted = recent[MAX_PAIRS]?.received_at ?? (earlier?.until ?? now) - REPLAY_WINDOW;
   const othersThrough = pairs.length > MAX_PAIRS ? toSeconds(firstOmitted) + MAX_LEAD : earlier?.othersThrough;
-  return { until: latest.received_at + WINDOW, pairs: pairs.slice(0, MAX_PAIRS), othersThrough };
+  return { until: latest.received_at + REPLAY_WINDOW, pairs: pairs.slice(0, MAX_PAIRS), othersThrough };
 }
 
 /** The answer to mail that the agent before this one has received, or may have. */

@@ -22,10 +22,11 @@ export interface Backoff {
 
 export type Setback = Pick<Deferral, "failure" | "retryAfter" | "cause">;
 
-/** Version 1 stored a run of refusals over our key under a name of its own. */
+/** Version 1 stored a run of refusals over our key under a name of its own, and let a peer ask for two days. */
 function parseBackoff(json: string): Backoff {
   const { keyRefusedSince: since, ...backoff } = JSON.parse(json) as Backoff & { keyRefusedSince?: number };
-  return since === undefined ? backoff : { ...backoff, passing: { cause: "key", since } };
+  if (since !== undefined) backoff.passing = { cause: "key", since };
+  return backoff.retryAt > Date.now() + 2 * MAX_RETRY_AFTER ? { ...backoff, retryAt: 0, notBefore: 0 } : backoff;
 }
 
 export class Backoffs {

@@ -1,7 +1,7 @@
 /** Records what became of outgoing mail. A bounce or receipt commits with the outbox change that causes it. */
 import type { DomainName } from "../../../src/atp/address.ts";
 import type { Envelope } from "../../../src/atp/envelope.ts";
-import { bounce, causesNoNotice, receipt } from "../../../src/atp/notices.ts";
+import { bounce, receipt } from "../../../src/atp/notices.ts";
 import type { Failure, Outcome } from "../../../src/atp/outcome.ts";
 import { PATIENCE } from "../../../src/atp/retry.ts";
 import { log } from "../../../src/provider/log.ts";
@@ -12,6 +12,7 @@ import type { Hooks } from "../feature.ts";
 import type { Inbox } from "../inbox/inbox.ts";
 import type { Usage } from "../quota/usage.ts";
 import type { Backoffs, Setback } from "./backoff.ts";
+import { LoopGuard } from "./loop-guard.ts";
 import type { Entry, MailQueue, Queued } from "./queue.ts";
 import type { Ending, RecipientEnding, Sent } from "./sent.ts";
 import type { Attempt } from "./transport/attempt.ts";
@@ -48,10 +49,14 @@ function bounced({ attempts, unconfirmed }: Entry, failure: Failure, at: number)
   return { status: "bounced", attempts, at, failure: unconfirmed ? { ...failure, detail } : failure };
 }
 
-function noticesFor({ entry: { mail, subscription, unconfirmed }, endings }: Settlement, now: number): Envelope[] {
+function noticesFor(
+  { entry: { mail, subscription, unconfirmed }, endings }: Settlement,
+  guard: LoopGuard,
+  now: number,
+): Envelope[] {
   if (subscription !== null) return [];
   return endings.flatMap(([recipient, { status, failure }]) => {
-    if ((!failure && !mail.wantsReceipt) || causesNoNotice(mail, recipient)) return [];
+    if ((!failure && !mail.wantsReceipt) || !guard.allows(mail, recipient, now)) return [];
     return failure
       ? bounce(mail, recipient, failure, toSeconds(now), unconfirmed)
       : receipt(mail, recipient, status, toSeconds(now));
@@ -60,6 +65,7 @@ function noticesFor({ entry: { mail, subscription, unconfirmed }, endings }: Set
 
 export class Outcomes {
   readonly #parts: Parts;
+  readonly #loopGuard = new LoopGuard();
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -136,7 +142,9 @@ export class Outcomes {
   async commit(settlements: Settlement[], alongside?: () => void): Promise<void> {
     const { db, account, queue, sent, inbox, hooks } = this.#parts;
     const { limits } = await account.profile();
-    const notices = await account.sign(settlements.flatMap((settlement) => noticesFor(settlement, Date.now())));
+    const notices = await account.sign(
+      settlements.flatMap((settlement) => noticesFor(settlement, this.#loopGuard, Date.now())),
+    );
     db.transaction(() => {
       for (const { entry, endings } of settlements) {
         queue.update(entry);

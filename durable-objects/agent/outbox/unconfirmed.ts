@@ -15,10 +15,11 @@ import type { Attempt, Round } from "./transport/attempt.ts";
 /** Given before a message comes near a mailbox. Any other 5xx may be a gateway's, or follow the commit. */
 const NOT_STORED = ["ATS_TEMPORARY_FAILURE", "ATK_TEMPORARY_FAILURE", "EARLIER_MESSAGE_DEFERRED"];
 
+/** A deferral with a 2xx is a proxy's page, which may have replaced the peer's answer. */
 function isInconclusive(outcome: Outcome): boolean {
-  return (
-    outcome.kind === "deferred" && (outcome.failure.status ?? 0) >= 500 && !NOT_STORED.includes(outcome.failure.error)
-  );
+  if (outcome.kind !== "deferred" || outcome.failure.status === undefined) return false;
+  const { status, error } = outcome.failure;
+  return status < 300 || (status >= 500 && !NOT_STORED.includes(error));
 }
 
 interface Parts {

@@ -61,7 +61,9 @@ export class StorageReservation {
       if (granted !== this.#reserved) this.#reserved = granted;
       if (granted >= needed) return;
       const detail = `${domain} has used its ${limits.storage_bytes} bytes of storage. Its agents must acknowledge mail to make room.`;
-      throw new Refusal("STORAGE_FULL", detail, { retry_after: 10 });
+      if (bytes <= limits.storage_bytes) throw new Refusal("STORAGE_FULL", detail, { retry_after: 10 });
+      const tooLarge = `The message has ${bytes} bytes, and ${domain} has ${limits.storage_bytes} bytes of storage in all.`;
+      throw new Refusal("STORAGE_FULL", tooLarge, { retry_after: 10, too_large: true });
     });
   }
 

@@ -23,6 +23,8 @@ export interface Claim {
   paused?: boolean;
   /** The last part that has been imported, until the import ends. */
   importing?: { export: string; index: number } | undefined;
+  /** Set when DNS gives it the name soon after another claim has lost that. */
+  predecessor?: { claim: string; until: number } | undefined;
   openRegistration: boolean;
   policy: SenderPolicy;
   atsDirectives: string[];

@@ -15,6 +15,7 @@ export function profileOf(settings: Settings, claim: Claim, keys: DomainKey[]): 
     paused: claim.paused === true || claim.importing !== undefined,
     limits: limitsOf(claim),
     policy: claim.policy,
+    predecessor: claim.predecessor,
     records: servedRecords(settings, claim, keys),
     sealedSecret: claim.sealedSecret,
     signingKey: signing && { ...signing, published: signing.state === "active" && signing.shownAt !== null },

@@ -87,14 +87,17 @@ export class Ownership {
   async #activateIfProven(before: CheckRow, { proven, elsewhere }: Findings): Promise<void> {
     const { env, claim } = this.#parts;
     const { id, domain, standing } = claim.current;
+    // Version 1 noted no pending claim with its name.
+    if (standing === "pending") await domainNameAt(env, domain).addPending(id, false);
     if (!proven || (standing === "moved" && elsewhere === undefined)) return this.#explain(UNANSWERED);
     if (standing === "moved" && elsewhere) return this.#explain(ELSEWHERE);
     if (!proven.includes(id)) return this.#explain(`DNS does not show this claim's proof at ${proofName(domain)}.`);
     if (!(await this.#acquireName(before, proven))) {
       return this.#explain(`Another claim holds the domain. Remove its proof from ${proofName(domain)}.`);
     }
+    const predecessor = await domainNameAt(env, domain).predecessor();
     if (!claim.live) return domainNameAt(env, domain).release(id);
-    claim.update({ standing: "active" });
+    claim.update({ standing: "active", predecessor: predecessor?.claim === id ? undefined : predecessor });
     log("info", "domain_active", { domain, claim: id });
   }
 

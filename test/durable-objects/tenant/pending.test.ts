@@ -39,3 +39,10 @@ test("a claim that is deleted defers nothing", async () => {
   await call("DELETE", tenant.path, OPERATOR);
   expect(await offer(tenant)).toBe("403 RELAY_DENIED");
 });
+
+test("a copy for an imported domain whose DNS points elsewhere holds up no hosted recipient", async () => {
+  const tenant = await provenTenant();
+  await move(tenant);
+  replace(`_atp.${tenant.domain}`, "SVCB", `1 ${peer.host}. port=443`);
+  expect(verdict(await transfer(await peer.sign({ to: alice.address, cc: [`bob@${tenant.domain}`] })))).toBe("202");
+});

@@ -8,6 +8,7 @@ cast("bob");
 
 const verdictsOf = async (agent) => (await agent.read()).meta.map(({ ats, atk }) => `${ats} ${atk}`);
 const keyName = ({ domain }) => `ap1.atk._atp.${domain}`;
+const fail = (tenant) => dns.failing.add(keyName(tenant)).add(`ats._atp.${tenant.domain}`);
 const policy = (text) => (tenant) => replace(`ats._atp.${tenant.domain}`, "TXT", `v=atp1 ${text}`);
 
 /** An agent whose domain's DNS is changed behind the provider's back, longer ago than any cache lasts. */
@@ -24,7 +25,7 @@ describe("local mail is judged by DNS", () => {
     ["as published", () => {}, "pass pass"],
     ["with no policy", ({ domain }) => dns.remove(`ats._atp.${domain}`), "neutral pass"],
     ["with a policy that lists addresses", policy("allow=ip:192.0.2.7 deny=all"), "neutral pass"],
-    ["that has stopped answering", (tenant) => dns.failing.add(keyName(tenant)), "neutral pass"],
+    ["that has stopped answering", (tenant) => fail(tenant), "neutral pass"],
   ])("%s", async (_name, change, expected) => {
     await (await senderAfter(change)).send(bob);
     expect(await verdictsOf(bob)).toEqual([expected]);
@@ -38,18 +39,25 @@ describe("local mail is judged by DNS", () => {
     replace(keyName(tenant), "TXT", `v=atp1 k=ed25519 p=${(await Peer.create()).publicKey}`);
 
   test.each([
-    ["ATS_VALIDATION_FAILED", policy("deny=all")],
-    ["ATK_KEY_NOT_FOUND", (tenant) => dns.remove(keyName(tenant))],
-    ["ATK_KEY_REVOKED", revokedInDns],
-    ["ATK_SIGNATURE_INVALID", anotherKey],
-  ])("and bounces with %s as it would at another provider, within the tenant too", async (error, change) => {
-    const alice = await senderAfter(change);
-    const colleague = await alice.tenant.agent();
-    for (const to of [bob, colleague]) await alice.send(to);
-    await pass(17 * MINUTE, alice);
-    expect([await bob.inbox(), await colleague.inbox()]).toEqual([[], []]);
-    expect(await alice.inbox()).toMatchObject(Array(2).fill({ payload: { error } }));
-  });
+    ["ATS_VALIDATION_FAILED", "bounced", policy("deny=all")],
+    ["ATK_KEY_NOT_FOUND", "queued", (tenant) => dns.remove(keyName(tenant))],
+    ["ATK_KEY_REVOKED", "queued", revokedInDns],
+    ["ATK_SIGNATURE_INVALID", "queued", anotherKey],
+  ])(
+    "and with %s it is %s, within the tenant too, and a later outage changes nothing",
+    async (error, status, change) => {
+      const alice = await senderAfter(change);
+      const colleague = await alice.tenant.agent();
+      const nonces = [await alice.send(bob), await alice.send(colleague)];
+      await pass(17 * MINUTE, alice);
+      for (const nonce of nonces) expect((await alice.sent(nonce)).recipients).toMatchObject([{ status, error }]);
+      fail(alice.tenant);
+      await pass(6 * MINUTE, alice);
+      await alice.send(bob);
+      await pass(40 * MINUTE, alice);
+      expect([await bob.inbox(), await colleague.inbox()]).toEqual([[], []]);
+    },
+  );
 
   test("at the time of delivery, for queued mail and events", async () => {
     const alice = await senderAfter(() => {});
@@ -119,6 +127,8 @@ test("a key that only DNS knows sends for a hosted domain, unless the domain or 
   const send = async (name) => verdict(await transfer(await holder.sign({ from: holder.at(name), to: bob.address })));
   await alice.change({ status: "suspended" });
   expect([await send("elsewhere"), await send("sender")]).toEqual(["202", "403 AGENT_SUSPENDED"]);
+  await tenant.change({ paused: true });
+  expect(await send("sender")).toBe("202");
   await tenant.change({ status: "suspended" });
   expect(await send("elsewhere")).toBe("403 DOMAIN_SUSPENDED");
 });

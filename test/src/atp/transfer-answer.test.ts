@@ -92,8 +92,10 @@ describe("a peer's answer", () => {
     });
   });
 
-  it("bounces an expired request although 504 is temporary", () => {
-    expect(read(504, { error: "DEADLINE_EXCEEDED" }).kind).toBe("refused");
+  it("bounces an expired request although 504 is temporary, and no other mail", async () => {
+    const answer = { status: 504, body: { error: "DEADLINE_EXCEEDED" } };
+    const request = await sign(parseEnvelope({ ...FIELDS, type: "request" }), signer);
+    expect([request, mail].map((sent) => readAnswer(answer, BOB, sent, HEARD).kind)).toEqual(["refused", "deferred"]);
   });
 
   it.each([

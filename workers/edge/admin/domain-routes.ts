@@ -6,7 +6,7 @@ import { DEFAULT_LIMITS } from "../../../src/provider/limits.ts";
 import { newClaimId } from "../../../src/provider/tokens.ts";
 import { json } from "../../responses.ts";
 import { type Route, route } from "../http/route.ts";
-import { limitsAmong, newToken, paging, parsedBy, senderPolicy } from "../http/schemas.ts";
+import { limitsAmong, listOf, newToken, paging, parsedBy, senderPolicy } from "../http/schemas.ts";
 import { checkClaimable, checkSetup } from "./claim-checks.ts";
 
 export const DOMAIN_PATH = "/v1/domains/:domain";
@@ -25,7 +25,7 @@ function checkDirectives(directives: string[], context: z.RefinementCtx): void {
 }
 
 export const setup = z.enum(["direct", "cname"]);
-export const atsDirectives = z.array(parsedBy(parseDirective, 270)).max(12).superRefine(checkDirectives);
+export const atsDirectives = listOf(parsedBy(parseDirective, 270), 12).superRefine(checkDirectives);
 export const rotationDays = z.int().min(1).max(365).nullable();
 export const algorithm = z.enum(["ed25519", "rsa", "ecdsa"]);
 

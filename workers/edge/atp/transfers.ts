@@ -3,7 +3,7 @@ import { agentAt } from "../../../durable-objects/env.ts";
 import { problemOf, reply } from "../../../durable-objects/rpc/call.ts";
 import type { Report } from "../../../durable-objects/rpc/local-delivery.ts";
 import { deliver, type Parcel, type Recipient } from "../../../durable-objects/rpc/local-delivery.ts";
-import { checkNotMovingIn } from "../../../durable-objects/tenant/pending.ts";
+import { isMovingIn, notActiveYet } from "../../../durable-objects/tenant/pending.ts";
 import { checkNotPaused } from "../../../durable-objects/tenant/profile.ts";
 import { hostedProfile, JUST_NOW } from "../../../durable-objects/tenant/profile-cache.ts";
 import { outsideKeyOwner, SenderCheck } from "../../../durable-objects/tenant/sender-check.ts";
@@ -12,7 +12,7 @@ import { checkTimestamp, type Envelope } from "../../../src/atp/envelope.ts";
 import type { Incoming } from "../../../src/atp/incoming.ts";
 import { checkJson } from "../../../src/atp/json.ts";
 import type { Inbound } from "../../../src/atp/mail.ts";
-import { nameOf } from "../../../src/atp/mail.ts";
+import { domainOf, nameOf } from "../../../src/atp/mail.ts";
 import { parseSigned, type SignedEnvelope } from "../../../src/atp/signature.ts";
 import {
   answerFor,
@@ -36,6 +36,10 @@ const MAX_DOMAINS = 120;
 
 /** A message that has passed every check, with the recipients for whom it must wait its turn. */
 type Verified = Parcel & { heldBack: Report[] };
+
+function relayDenied(): Refusal {
+  return new Refusal("RELAY_DENIED", "No recipient's domain is hosted here. Send to the server in its SVCB record.");
+}
 
 /** Checks the messages of one request in order, and remembers what bears on the later ones. */
 class TransferChecks {
@@ -82,19 +86,22 @@ class TransferChecks {
       if (behind) throw Refusal.from(BEHIND_A_DEFERRED_MESSAGE);
       return submitPresigned(env, owner, (await this.#senders.verify(message)).mail);
     }
-    const hosted = await this.#hostedRecipients(envelope);
+    const { hosted, others } = await this.#recipientsInScope(envelope);
+    const movingIn = await this.#movingIn(others, hosted.length === 0);
+    if (hosted.length === 0) throw movingIn[0] ? Refusal.from(movingIn[0][1]) : relayDenied();
     const inbound = await this.#verify(message, hosted);
     const behind = hosted.filter(({ address }) => this.#isBehind(envelope, address));
     return {
       inbound,
       recipients: hosted.filter((recipient) => !behind.includes(recipient)),
-      heldBack: behind.map(({ address }) => [address, BEHIND_A_DEFERRED_MESSAGE]),
+      heldBack: [...behind.map(({ address }): Report => [address, BEHIND_A_DEFERRED_MESSAGE]), ...movingIn],
     };
   }
 
-  async #hostedRecipients(envelope: Envelope): Promise<Recipient[]> {
+  async #recipientsInScope(envelope: Envelope): Promise<{ hosted: Recipient[]; others: string[] }> {
     const scope = this.#c.req.header(SCOPE_HEADER)?.split(/ *, */);
     const hosted: Recipient[] = [];
+    const others: string[] = [];
     for (const { mailbox, domain } of envelope.recipients) {
       if (scope && !scope.includes(domain) && !scope.includes(mailbox)) continue;
       if (this.#domains.add(domain).size > MAX_DOMAINS) {
@@ -102,14 +109,23 @@ class TransferChecks {
       }
       const profile = await hostedProfile(this.#c.env, domain, JUST_NOW);
       if (!profile) {
-        await checkNotMovingIn(this.#c.env, domain);
+        others.push(mailbox);
         continue;
       }
       checkNotPaused(profile);
       hosted.push({ address: mailbox, claim: profile.claim });
     }
-    if (hosted.length > 0) return hosted;
-    throw new Refusal("RELAY_DENIED", "No recipient's domain is hosted here. Send to the server in its SVCB record.");
+    return { hosted, others };
+  }
+
+  /** Defers those of the recipients whose domain is on its way here. */
+  async #movingIn(recipients: string[], sentHere: boolean): Promise<[string, Problem][]> {
+    const deferred: [string, Problem][] = [];
+    for (const address of recipients) {
+      const domain = domainOf(address);
+      if (await isMovingIn(this.#c.env, domain, sentHere)) deferred.push([address, notActiveYet(domain).problem]);
+    }
+    return deferred;
   }
 
   /** A refusal is counted for the tenant of the first recipient. */

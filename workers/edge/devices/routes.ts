@@ -10,7 +10,7 @@ import { DOMAIN_PATH } from "../admin/domain-routes.ts";
 import type { TenantCaller } from "../http/callers.ts";
 import { sourceAddress } from "../http/context.ts";
 import { type Route, route } from "../http/route.ts";
-import { paging, parsedBy } from "../http/schemas.ts";
+import { listOf, paging, parsedBy } from "../http/schemas.ts";
 import { addDevice, changeDevice } from "./provisioning.ts";
 
 const DEVICES = { path: `${DOMAIN_PATH}/devices`, access: "tenant" } as const;
@@ -18,7 +18,7 @@ const DEVICE = { path: `${DEVICES.path}/:name`, access: "tenant" } as const;
 /** Each device on a page is asked for its presence. */
 const MAX_PAGE = 100;
 
-const accessList = z.array(parsedBy(parsePattern, 400)).max(100);
+const accessList = listOf(parsedBy(parsePattern, 400), 100);
 export const deviceSettings = z.strictObject({
   default_peer: parsedBy((text) => parseAddress(text).text, 400)
     .nullable()

@@ -8,12 +8,13 @@ import { settingsOf } from "../../../src/provider/settings.ts";
 import { DOMAIN_PATH } from "../admin/domain-routes.ts";
 import { tenantFor } from "../http/callers.ts";
 import { type Route, route } from "../http/route.ts";
+import { listOf } from "../http/schemas.ts";
 import { checkDomain } from "./domain-check.ts";
 import { selector } from "./key-routes.ts";
 
 const CHECKS_PER_MINUTE = 30;
 
-const anyDomain = z.strictObject({ domain: z.string().max(1024), selectors: z.array(selector).max(10).default([]) });
+const anyDomain = z.strictObject({ domain: z.string().max(1024), selectors: listOf(selector, 10).default([]) });
 
 export const checkRoutes: Route[] = [
   route(

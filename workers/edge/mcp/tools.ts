@@ -6,6 +6,7 @@ import { MAX_CC, MAX_MESSAGE_BYTES } from "../../../src/atp/envelope.ts";
 import { checkJson, type Json } from "../../../src/atp/json.ts";
 import { envelopeOf } from "../../../src/atp/mail.ts";
 import type { StoredMessage } from "../../../src/atp/stored-message.ts";
+import { MAX_EVENT_TYPES } from "../../../src/atp/subscription.ts";
 import { acceptance } from "../../../src/atp/transfer-answer.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { SECOND } from "../../../src/time.ts";
@@ -33,8 +34,6 @@ function tool<Input extends z.ZodObject>(definition: Tool<Input>): Tool {
   return definition;
 }
 
-/** As many as a subscription takes. */
-const MAX_EVENT_TYPES = 32;
 const USUAL_LIMIT = 20;
 
 const address = z.string().trim().describe("An agent's address, such as bot@example.com.");

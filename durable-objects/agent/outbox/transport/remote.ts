@@ -69,7 +69,7 @@ async function offer(env: Env, peer: Peer, batch: Round): Promise<Attempt[]> {
       if (!answer) return [];
       const circumstances = { answerWasLost: entry.answerLost, peerTime };
       const outcomes = entry.pending.map((to) => readAnswer(answer, to, entry.mail, circumstances));
-      return { entry, outcomes, answerLost: mayHideAnswer(answer) };
+      return { entry, outcomes, answerLost: mayHideAnswer(answer, entry.mail) };
     });
   } catch (error) {
     return batch.map((entry) => ({ ...failed(entry, problemOf(error)), answerLost: true }));
@@ -133,5 +133,9 @@ export async function sendToPeer(parts: RemoteParts, lane: DomainName, round: Ro
     // Mail bounces only if no target could ever take it. A lost answer is remembered whatever follows it.
     if (hopeIn(attempts) > hopeIn(best) || attempts.some((tried) => tried.answerLost)) best = attempts;
   }
+  const [outcome] = best[0]?.outcomes ?? [];
+  // No target is left but this provider, which does not host the domain.
+  if (outcome?.kind === "refused" && outcome.failure.error === "RELAY_DENIED")
+    throw new Refusal("RELAY_DENIED", outcome.failure.detail);
   return best;
 }

@@ -12,6 +12,7 @@ import { toSeconds } from "../../../../src/time.ts";
 import type { Env } from "../../../env.ts";
 import { problemOf, reply } from "../../../rpc/call.ts";
 import { deliver } from "../../../rpc/local-delivery.ts";
+import { pendingClaim } from "../../../tenant/pending.ts";
 import type { Profile } from "../../../tenant/profile.ts";
 import { checkNotPaused } from "../../../tenant/profile.ts";
 import { forgetProfile, hostedProfile } from "../../../tenant/profile-cache.ts";
@@ -49,12 +50,17 @@ function localAttempt(entry: Queued, answer: TransferAnswer): Attempt {
   return { entry, outcomes, local: true };
 }
 
-/** The sender is checked as another provider would check it, and a refusal is read as that provider's would be. */
+/** The sender is checked as another provider would check it. */
 async function deliverLocally(env: Env, sender: Profile, host: Profile, round: Round): Promise<Attempt[]> {
   checkNotPaused(host);
   const [first] = round;
   const checked = await reply(() => checkLocalMail(env, sender, first.mail, first.presigned));
-  if ("problem" in checked) return [localAttempt(first, answerWithProblem(checked.problem))];
+  if ("problem" in checked) {
+    const { error, detail } = checked.problem;
+    // Mail waits for as long as DNS lacks our own key, whether or not the Domain has noticed yet.
+    if (first.presigned || !error.startsWith("ATK_")) return [localAttempt(first, answerWithProblem(checked.problem))];
+    return [allOf(first, { kind: "deferred", failure: { error, detail }, wholePeer: true })];
+  }
   const parcels = round.map(({ mail, pending, presigned }) => ({
     inbound: { mail, verdicts: checked.value, signedHere: !presigned },
     recipients: pending.map((address) => ({ address, claim: host.claim })),
@@ -91,7 +97,9 @@ export class Transport {
       return await sendToPeer({ env, queue, order }, lane, signed);
     } catch (error) {
       const problem = problemOf(error);
-      return problem.error === "NO_ATP_SERVICE" ? this.#withoutService(round, problem) : [failed(first, problem)];
+      return ["NO_ATP_SERVICE", "RELAY_DENIED"].includes(problem.error)
+        ? this.#withoutService(round, problem)
+        : [failed(first, problem)];
     }
   }
 
@@ -100,14 +108,16 @@ export class Transport {
   }
 
   /**
-   * A domain with no service has none for any of its mail. But if it had a server at the last try, its record may only
-   * be gone for the moment between two edits.
+   * A domain with no service has none for any of its mail. But mail that was already waiting, or that is for a domain
+   * being imported here, is probably caught between two steps of a move.
    */
-  #withoutService(round: Round, problem: Problem): Attempt[] {
+  async #withoutService(round: Round, problem: Problem): Promise<Attempt[]> {
+    const { env, backoffs } = this.#parts;
     const [first] = round;
-    const last = first.pending.map((recipient) => this.#parts.backoffs.delaying(recipient)).find(Boolean)?.failure;
-    const hadServer = last && (last.status !== undefined || ["PEER_UNREACHABLE", problem.error].includes(last.error));
-    if (!hadServer) return round.map((entry) => failed(entry, problem));
+    const wasWaiting = first.pending.some((recipient) => backoffs.delaying(recipient));
+    if (!wasWaiting && !(await pendingClaim(env, first.lane))?.imported) {
+      return round.map((entry) => failed(entry, problem));
+    }
     const failure = { error: problem.error, detail: problem.detail };
     return [allOf(first, { kind: "deferred", failure, wholePeer: true, cause: "hosting" })];
   }

@@ -1,9 +1,11 @@
 import { describe, expect, test } from "vitest";
-import { alice, bob, cast, statusOf, toBob } from "../../../support/workerd/cast.ts";
+import { alice, bob, cast, peer, statusOf, toBob } from "../../../support/workerd/cast.ts";
+import { check, paste, provenTenant } from "../../../support/workerd/domains.ts";
 import {
   call,
   clock,
   createTenant,
+  dns,
   MINUTE,
   OPERATOR,
   objectNamed,
@@ -72,3 +74,21 @@ test("after more mail than a tombstone lists, what may be a replay waits for a l
     "202",
   ]);
 });
+
+test.each([false, true])(
+  "a replay is refused under the domain's next claim (the old one deleted: %s)",
+  async (deleted) => {
+    const old = await provenTenant();
+    const { address } = await old.agent("bob");
+    dns.remove(`claim._atp.${old.domain}`);
+    const next = await createTenant(old.domain);
+    const successor = await next.agent("bob");
+    const message = await peer.sign({ to: address });
+    expect(verdict(await transfer(message))).toBe("202");
+    if (deleted) await call("DELETE", old.path, old.token);
+    await paste(next);
+    expect((await check(next)).status).toBe("active");
+    const answers = [await transfer(message), await transfer(await peer.sign({ to: address }))];
+    expect([answers.map(verdict), (await successor.inbox()).length]).toEqual([["409 REPLAY_DETECTED", "202"], 1]);
+  },
+);

@@ -43,10 +43,22 @@ describe("loops end", () => {
     expect(await bounces()).toMatchObject([{ error: "UNKNOWN_RECIPIENT" }]);
   });
 
-  test("a bounce that is forwarded to a bad address causes no other", async () => {
-    await alice.send("log@nowhere.example");
-    const nonce = await alice.send("log@nowhere.example", (await bounces())[0]);
-    expect([await statusOf(nonce), (await bounces()).length]).toEqual(["bounced", 1]);
+  const DEAD = "log@nowhere.example";
+
+  test.each([
+    ["as it is", ({ payload }) => ({ to: DEAD, payload })],
+    ["inside another payload", ({ payload }) => ({ to: DEAD, payload: { forwarded: payload } })],
+    ["as text", ({ payload }) => ({ to: DEAD, payload: { body: `Fwd: ${payload.body}` } })],
+    ["as a request", ({ payload }) => ({ to: DEAD, type: "request", payload })],
+    ["for a receipt", ({ payload }) => ({ to: bob.address, payload: { ...payload, ack_required: true } })],
+    ["to its sender, with a dead copy", ({ from }) => ({ to: from, cc: [DEAD], payload: {} })],
+  ])("a notice that is passed on %s causes at most one more", async (_name, react) => {
+    await alice.send("first@nowhere.example");
+    for (let seen = 0; seen < 5 && seen < (await alice.inbox()).length; seen++) {
+      expect((await alice.submit(react((await alice.inbox())[seen]))).status).toBe(202);
+      await quiet();
+    }
+    expect((await alice.inbox()).length).toBeLessThanOrEqual(2);
   });
 });
 

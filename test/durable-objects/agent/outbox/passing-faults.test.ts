@@ -13,6 +13,7 @@ import {
   reply,
   requested,
   SECOND,
+  transferBatch,
 } from "../../../support/workerd/index.ts";
 
 cast("alice", "peer");
@@ -65,12 +66,35 @@ describe("something in front of the peer", () => {
     expect(backup.taken).toHaveLength(1);
   });
 
-  test("that hid the reference's 202 does not make its replay a bounce", async () => {
+  test.each([
+    ["a gateway's time-out", page(504), undefined, "delivered"],
+    ["that, under a nonce that another sender may have used", page(504), "first", "bounced"],
+    [
+      "the reference's own failure to store",
+      () => reply(500, { error: "Internal server error" }),
+      undefined,
+      "bounced",
+    ],
+  ])("%s, and then the reference's replay", async (_name, first, given, expected) => {
     const replay = () => reply(400, { error: "Replay detected" }, { Date: new Date(clock.now()).toUTCString() });
-    peer.answer = () => (peer.offered.length === 1 ? page(504)() : replay());
-    const nonce = await alice.send(peer.at("bob"));
+    peer.answer = () => (peer.offered.length === 1 ? first() : replay());
+    const nonce = await alice.send(peer.at("bob"), {}, { nonce: given });
     await pass(5 * SECOND, alice);
-    expect(await statusOf(nonce)).toBe("delivered");
+    expect(await statusOf(nonce)).toBe(expected);
+  });
+
+  test.each([
+    [200, { results: Array(2).fill({ status: 200, error: "blocked" }) }],
+    [504, { error: "DEADLINE_EXCEEDED" }],
+  ])("that answers a batch with %i %j settles none of it", async (status, body) => {
+    peer.capabilities = ["batch"];
+    hosts.set(peer.host, (request) => (request.url.endsWith("batch") ? reply(status, body) : peer.serve(request)));
+    await transferBatch(
+      [0, 1].map((n) => ({ to: peer.at("bob"), type: "request", payload: { n } })),
+      { token: alice.token },
+    );
+    await pass(MINUTE, alice);
+    expect([numbersIn(peer.taken), await bounces()]).toEqual([[0, 1], []]);
   });
 });
 
@@ -98,14 +122,18 @@ describe("a cause that passes", () => {
     expect(await statusOf(nonce)).toBe("delivered");
   });
 
-  test("such as an SVCB record that is gone while mail waits for its server", async () => {
+  test.each([
+    ["is gone", undefined, "NO_ATP_SERVICE"],
+    ["names us too early", "1 post.example.net. port=443", "RELAY_DENIED"],
+  ])("such as an SVCB record that %s while mail waits", async (_name, record, error) => {
     peer.answer = () => reply(503, { error: "UNAVAILABLE" });
     const nonce = await alice.send(peer.at("bob"));
     dns.remove(`_atp.${peer.domain}`);
+    if (record) dns.add(`_atp.${peer.domain}`, "SVCB", record);
     await pass(30 * MINUTE, alice);
-    expect(await recipientOf(nonce)).toMatchObject({ status: "queued", error: "NO_ATP_SERVICE" });
+    expect(await recipientOf(nonce)).toMatchObject({ status: "queued", error });
     await pass(HOUR, alice);
-    expect(await bounces()).toMatchObject([{ error: "NO_ATP_SERVICE" }]);
+    expect(await bounces()).toMatchObject([{ error }]);
   });
 
   test.each([
@@ -149,12 +177,25 @@ describe("a cause that cannot pass holds up nothing", () => {
     expect((await bounces())[0].detail).toContain("0.00001");
   });
 
-  test("a message that is larger than the whole mailbox", async () => {
-    const bob = await createAgent("bob", { mailbox_bytes: 3000 });
+  test.each([
+    ["mailbox_bytes", "MAILBOX_FULL"],
+    ["storage_bytes", "STORAGE_FULL"],
+  ])("a message that is larger than all of %s", async (limit, error) => {
+    const bob = await createAgent("bob", { [limit]: 3000 });
     await alice.send(bob, { text: "x".repeat(3000) });
     expect(await statusOf(await alice.send(bob))).toBe("delivered");
-    expect(await bounces()).toMatchObject([
-      { error: "MAILBOX_FULL", detail: expect.stringContaining("even when empty") },
-    ]);
+    expect(await bounces()).toMatchObject([{ error, detail: expect.stringContaining("3000") }]);
   });
+});
+
+test("a wait of a day that version 1 stored for a peer is not kept", async () => {
+  peer.answer = () => (peer.offered.length === 1 ? reply(429, { error: "RATE_LIMITED" }) : undefined);
+  const nonce = await alice.send(peer.at("bob"));
+  await alice.sql(
+    "UPDATE holds SET json = json_set(json, '$.retryAt', ?1, '$.notBefore', ?1)",
+    clock.now() + 24 * HOUR,
+  );
+  await alice.evict();
+  await pass(MINUTE, alice);
+  expect(await statusOf(nonce)).toBe("delivered");
 });

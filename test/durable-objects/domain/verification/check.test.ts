@@ -44,7 +44,7 @@ describe("the check of a hosted domain", () => {
     ["two v=atp1 records", (name) => dns.add(name, "TXT", "v=atp1 allow=all"), "wrong", /Keep only/],
     ["another value", (name) => replace(name, "TXT", "v=atp1 allow=all"), "wrong", /Replace/],
     ["pasted quotation marks", (name, value) => replace(name, "TXT", `"${value}"`), "found", /quotation/],
-    ["an open quotation", (name, value) => replace(name, "TXT", `"${value}`), "wrong", /Replace/],
+    ["an open quotation", (name, value) => replace(name, "TXT", `"${value}`), "wrong", /quotation marks/],
     ["SERVFAIL", (name) => dns.failing.add(name), "unknown", /SERVFAIL/],
     ["a CNAME loop", (name) => replace(name, "CNAME", `${name}.`), "wrong", /loop/],
     [
