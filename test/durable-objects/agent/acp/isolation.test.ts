@@ -98,3 +98,17 @@ describe("the tasks that another domain opens", () => {
     expect(await node.get("/tasks/t")).toMatchObject({ status: "working", artifacts: [] });
   });
 });
+
+test("two nodes that forward one room to dead addresses do not bounce to each other for ever", async () => {
+  const room = await createRoom();
+  const nodes = [await createNode(await createAgent()), await createNode(await createAgent())];
+  for (const node of nodes) await node.connect(room, { forward_to: `nobody@${node.agent.tenant.domain}` });
+  await room.send(say("hello"));
+  async function forwardedAfterAMinute() {
+    await pass(MINUTE, ...nodes, room);
+    return Promise.all(nodes.map(async ({ agent }) => (await agent.describe()).counts.submitted));
+  }
+  // Each forwards the message itself, and the other node's bounce of it.
+  await eventually(async () => expect(await forwardedAfterAMinute()).toEqual([2, 2]));
+  expect(await forwardedAfterAMinute()).toEqual([2, 2]);
+});
