@@ -67,7 +67,7 @@ export default defineConfig({
       {
         test: {
           name: "faults",
-          include: ["test/faults/{chaos,fuzz,state}/*.test.ts"],
+          include: ["test/faults/{chaos,fuzz,soak,state}/*.test.ts"],
           // Providers that are killed at random write to a real disk, even in a run that uses memory-disk.ts.
           env: { TMPDIR: tmpdir() },
           ...patient,

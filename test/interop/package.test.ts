@@ -85,6 +85,6 @@ test.each([
     writeFileSync(join(cwd, "typed.ts"), TYPED);
     const words = ["--noEmit", "--strict", "--module", "nodenext", "--target", "es2022", "typed.ts"];
     const { stdout } = await startProgram(`${ROOT}node_modules/.bin/tsc`, words, { cwd }).ended;
-    expect(stdout).toMatch(/^typed\.ts\(5,18\): error TS2345: .*'number'.*'string'\.\n$/);
+    expect(stdout).toMatch(/^typed\.ts\(5,18\): error TS2345: .*'number'.*'string \| readonly string\[\]'\.\n$/);
   },
 );

@@ -1,69 +1,11 @@
 import { readFileSync, writeFileSync } from "node:fs";
-import { Agent, request } from "node:http";
 import { join } from "node:path";
-import { json } from "node:stream/consumers";
-import { setTimeout as sleep } from "node:timers/promises";
-import { EventSource } from "eventsource";
 import { afterEach, expect, test } from "vitest";
-import { cleanUp, onCleanUp } from "../support/process/clean-up.ts";
+import { client, follow } from "../support/process/acp-client.ts";
+import { cleanUp } from "../support/process/clean-up.ts";
 import { ADMIN_TOKEN, startProvider } from "../support/process/provider.ts";
 
-const [SENDERS, EACH] = [16, 625];
-const TOTAL = SENDERS * EACH;
-
 afterEach(cleanUp);
-
-function client(provider) {
-  const agent = new Agent({ keepAlive: true });
-  onCleanUp(() => agent.destroy());
-  return (path, body) =>
-    new Promise((resolve, reject) => {
-      const options = { agent, family: 4, method: body ? "POST" : "GET" };
-      request(provider.url + path, options, (answer) => resolve(json(answer)))
-        .on("error", reject)
-        .end(body && JSON.stringify(body));
-    });
-}
-
-function follow(url, count) {
-  const source = new EventSource(url);
-  onCleanUp(() => source.close());
-  const events = [];
-  return new Promise((resolve) => {
-    source.onmessage = ({ data }) => events.push(JSON.parse(data)) === count && resolve(events);
-  });
-}
-
-test("16 senders write 10,000 messages into a room, and every kind of reader sees each once, in order", async () => {
-  const provider = await startProvider();
-  const call = client(provider);
-  const room = `/acp/${(await call("/acp/new", {})).token}`;
-  async function pollBy(cursorOf) {
-    const seen = [];
-    while (seen.length < TOTAL) {
-      const { messages } = await call(`${room}/poll?limit=200&${cursorOf(seen.at(-1))}`);
-      seen.push(...messages);
-      if (messages.length < 200) await sleep(20);
-    }
-    expect((await call(`${room}/poll?${cursorOf(seen.at(-1))}`)).count).toBe(0);
-    return seen;
-  }
-  const acknowledged = [];
-  async function sendAll(_, sender) {
-    for (let n = 0; n < EACH; n++)
-      acknowledged[(await call(`${room}/send`, { tag: `${sender}/${n}` })).seq - 1] = `${sender}/${n}`;
-  }
-  const [bySince, byId, streamed] = await Promise.all([
-    pollBy((last) => `since=${last?.ts ?? 0}.0`),
-    pollBy((last) => `after_id=${last?.id ?? ""}`),
-    follow(`${provider.url}${room}/stream`, TOTAL),
-    ...Array.from({ length: SENDERS }, sendAll),
-  ]);
-  expect(new Set(acknowledged).size).toBe(TOTAL);
-  for (const seen of [bySince, byId, streamed.map(({ message }) => message)]) {
-    expect(seen.map(({ tag }) => tag)).toEqual(acknowledged);
-  }
-}, 240_000);
 
 test("a room's log and a node's seq go on after kill -9, and a stream resumes by itself", async () => {
   const provider = await startProvider();
