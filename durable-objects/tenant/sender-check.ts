@@ -30,6 +30,8 @@ interface Standing {
 
 /** What DNS said of a key and a source within this second, so that a run of mail is checked against it once. */
 const standings = new ExpiringCache<string, Standing>(1000);
+/** The same for local mail under our own keys. */
+const localVerdicts = new ExpiringCache<string, Verdicts>(1000);
 /** Keys from DNS that have verified our own signature, with the tenant's public key that made it. */
 const matchingKeys = new WeakMap<Key, string>();
 /** DNS names that have just failed, so that local mail does not wait for a time-out in each round. */
@@ -151,15 +153,20 @@ async function despiteOutage<Result>(name: string, check: () => Promise<Result>)
  * fails, nothing is known of the policy, and the Domain's last look at DNS vouches for our own key.
  */
 export async function checkLocalMail(env: Env, sender: Profile, mail: Mail, presigned: boolean): Promise<Verdicts> {
-  const resolver = providerResolver(env);
   const ours = presigned ? undefined : sender.signingKey?.publicKey;
+  const now = toSeconds(Date.now());
+  const name = `${mail.keyId} ${ours} ${profileChanges()}`;
+  const known = localVerdicts.get(name, now);
+  if (known) return known;
+  const resolver = providerResolver(env);
   const checkKey = async (): Promise<{ dnssec: boolean }> => {
-    const { key, dnssec } = await lookUpKey(resolver, mail.keyId, toSeconds(Date.now()));
+    const { key, dnssec } = await lookUpKey(resolver, mail.keyId, now);
     if (!ours || matchingKeys.get(key) !== ours) await verify(signedEnvelopeOf(mail), key);
     if (ours) matchingKeys.set(key, ours);
     return { dnssec };
   };
   const ats = await despiteOutage(atsName(sender.domain), () => evaluateAts(resolver, sender.domain, THIS_PROVIDER));
   const atk = await (ours ? despiteOutage(mail.keyId, checkKey) : checkKey());
-  return { ats: ats?.result ?? "neutral", atk: "pass", dnssec: Boolean(ats?.dnssec && atk?.dnssec) };
+  const verdicts = { ats: ats?.result ?? "neutral", atk: "pass", dnssec: Boolean(ats?.dnssec && atk?.dnssec) } as const;
+  return ours ? localVerdicts.set(name, verdicts, now + 1) : verdicts;
 }
