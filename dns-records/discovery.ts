@@ -20,6 +20,10 @@ const MAX_ENDPOINTS = 8;
 const KNOWN_KEYS = new Set<number>(Object.values(SVCB_KEYS));
 const SPOKEN_PROTOCOLS = new Set(["atp/1", "atp-json"]);
 
+export function sameServer(one: Pick<Endpoint, "host" | "port">, other: Endpoint): boolean {
+  return one.host === other.host && one.port === other.port;
+}
+
 export function svcbName(domain: string): string {
   return `_atp.${domain}`;
 }
@@ -77,8 +81,7 @@ export function leadsAlike(text: string, wanted: string): boolean {
     return !value || compareBytes(value, model.params.get(key) ?? new Uint8Array()) === 0;
   };
   return (
-    ours.host === theirs.host &&
-    ours.port === theirs.port &&
+    sameServer(ours, theirs) &&
     alpnIds(model.params.get(SVCB_KEYS.alpn)).every((id) => offered.includes(toOctetString(id))) &&
     [SVCB_KEYS["atp-capabilities"], SVCB_KEYS["atp-auth"]].every(agrees)
   );

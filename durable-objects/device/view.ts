@@ -1,4 +1,5 @@
 /** A device as the API shows it. */
+import { toIso } from "../../src/time.ts";
 import type { Account } from "./account/account.ts";
 import type { DeviceSettings } from "./account/record.ts";
 import type { Sockets } from "./connection/sockets.ts";
@@ -20,7 +21,7 @@ export interface DeviceView extends DeviceSettings {
 }
 
 function dateOf(time: number | undefined): string | null {
-  return time === undefined ? null : new Date(time).toISOString();
+  return time === undefined ? null : toIso(time);
 }
 
 interface Parts {

@@ -1,6 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
 import { REPLAY_WINDOW } from "../../src/atp/envelope.ts";
 import type { Tombstone } from "../agent/inbox/tombstone.ts";
+import type { Predecessor } from "../domain/claim/claim.ts";
 import type { Env } from "../env.ts";
 import type { Reply } from "../rpc/call.ts";
 import { reply } from "../rpc/call.ts";
@@ -8,7 +9,6 @@ import { Alarm } from "../storage/alarm.ts";
 import type { Migration } from "../storage/database.ts";
 import { Database } from "../storage/database.ts";
 import { Document } from "../storage/document.ts";
-import type { Predecessor } from "../tenant/profile.ts";
 
 const MIGRATIONS: Migration[] = [
   "CREATE TABLE holder (id INTEGER PRIMARY KEY, json TEXT NOT NULL)",

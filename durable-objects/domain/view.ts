@@ -4,6 +4,7 @@ import type { Algorithm } from "../../src/atp/keys.ts";
 import type { Limits } from "../../src/provider/limits.ts";
 import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
 import type { Tally } from "../../src/provider/usage.ts";
+import { toIso } from "../../src/time.ts";
 import { type DomainStatus, limitsOf, type Setup, statusOf } from "./claim/claim.ts";
 import type { Core } from "./core.ts";
 import type { OwnershipView } from "./dns/check-state.ts";
@@ -31,8 +32,8 @@ export function keyView(key: DomainKey): KeyView {
     outside: key.outside,
     in_dns: key.shownAt !== null,
     public_key: key.publicKey,
-    created_at: new Date(key.createdAt).toISOString(),
-    changed_at: new Date(key.changedAt).toISOString(),
+    created_at: toIso(key.createdAt),
+    changed_at: toIso(key.changedAt),
   };
 }
 

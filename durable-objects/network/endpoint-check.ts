@@ -1,6 +1,6 @@
 /** Whether the endpoint in a domain's SVCB record answers, for the report on that domain. */
 import type { Findings } from "../../dns-records/check.ts";
-import { discover, type Endpoint } from "../../dns-records/discovery.ts";
+import { discover, type Endpoint, sameServer } from "../../dns-records/discovery.ts";
 import type { Resolver } from "../../dns-records/resolver.ts";
 import type { DomainName } from "../../src/atp/address.ts";
 import { ATP_PATH } from "../../src/atp/capabilities.ts";
@@ -42,10 +42,11 @@ async function ask(env: Env, url: string): Promise<EndpointReport> {
   return { status: "fails", url, detail };
 }
 
-async function probe(env: Env, resolver: Resolver, { host, port }: Endpoint): Promise<EndpointReport[]> {
+async function probe(env: Env, resolver: Resolver, endpoint: Endpoint): Promise<EndpointReport[]> {
+  const { host, port } = endpoint;
   const settings = settingsOf(env);
   // A Worker cannot fetch itself, and this very request shows that it is up.
-  if (host === settings.host && port === settings.port) {
+  if (sameServer(settings, endpoint)) {
     return [{ status: "answers", url: settings.origin + ATP_PATH, detail: "It is this provider." }];
   }
   try {

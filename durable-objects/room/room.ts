@@ -2,10 +2,10 @@ import { DurableObject } from "cloudflare:workers";
 import type { Frame } from "../../src/acp/frame.ts";
 import { ANNOUNCEMENT_LIFETIME } from "../../src/acp/room-limits.ts";
 import { randomBytes, toHex } from "../../src/bytes.ts";
-import { ERROR_STATUS } from "../../src/errors.ts";
 import { SECOND } from "../../src/time.ts";
 import { type Env, roomList } from "../env.ts";
-import { problemOf, type Reply, reply } from "../rpc/call.ts";
+import { upgradeTo } from "../network/upgrade.ts";
+import { type Reply, reply } from "../rpc/call.ts";
 import { Alarm } from "../storage/alarm.ts";
 import type { Announcement } from "./announcement.ts";
 import type { Cursor, LogPage } from "./log.ts";
@@ -141,18 +141,14 @@ export class Room extends DurableObject<Env> {
   }
 
   /** Opens a member's socket at `/socket`, and a waiting Worker's at any other path. */
-  override fetch(request: Request): Response {
+  override fetch(request: Request): Promise<Response> {
     const { pathname, searchParams } = new URL(request.url);
     const { metadata, sockets, watchers, log } = this.#parts;
-    try {
+    return upgradeTo(() => {
       metadata.touch();
       const afterSeq = searchParams.has("after_seq") ? Number(searchParams.get("after_seq")) : undefined;
-      const webSocket = pathname === "/socket" ? sockets.accept(afterSeq) : watchers.accept(log.head.seq);
-      return new Response(null, { status: 101, webSocket });
-    } catch (error) {
-      const problem = problemOf(error);
-      return Response.json(problem, { status: ERROR_STATUS[problem.error] });
-    }
+      return pathname === "/socket" ? sockets.accept(afterSeq) : watchers.accept(log.head.seq);
+    });
   }
 
   override webSocketMessage(socket: WebSocket, data: string | ArrayBuffer): void {

@@ -1,10 +1,10 @@
 /** A room's WebSockets, which speak Binding A and hibernate. Each is a cursor over the log. */
 import { acpError, invalid } from "../../src/acp/errors.ts";
 import { MAX_NAME_LENGTH, parseFrame } from "../../src/acp/frame.ts";
-import { isoTime, newId } from "../../src/acp/ids.ts";
+import { newId } from "../../src/acp/ids.ts";
 import { isObject } from "../../src/atp/json.ts";
 import { Refusal } from "../../src/errors.ts";
-import { earliest, MINUTE, SECOND } from "../../src/time.ts";
+import { earliest, MINUTE, SECOND, toIso } from "../../src/time.ts";
 import { closeUnread, takesMore } from "../network/back-pressure.ts";
 import { problemOf } from "../rpc/call.ts";
 import type { Alarm } from "../storage/alarm.ts";
@@ -58,7 +58,7 @@ function connectionOf(socket: WebSocket): Connection {
 }
 
 function answer(socket: WebSocket, type: string, fields: object): void {
-  const frame = { type, message_id: newId("msg"), ts: isoTime(Date.now()), ...fields };
+  const frame = { type, message_id: newId("msg"), ts: toIso(Date.now()), ...fields };
   if (takesMore(socket)) socket.send(JSON.stringify(frame));
 }
 

@@ -13,7 +13,7 @@ export interface AcpCall {
   args: unknown[];
 }
 
-export type RemoteNode = { exists(): Promise<boolean> } & {
+export type RemoteNode = {
   [Name in keyof Operations]: Operations[Name] extends (node: never, ...args: infer Args) => infer Value
     ? (...args: Args) => Promise<Awaited<Value>>
     : never;

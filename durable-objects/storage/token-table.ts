@@ -1,5 +1,6 @@
 import { Refusal } from "../../src/errors.ts";
 import { hashToken, newToken, type TokenSubject } from "../../src/provider/tokens.ts";
+import { toIso } from "../../src/time.ts";
 import type { Database, Memo } from "./database.ts";
 
 const MAX_TOKENS = 50;
@@ -51,7 +52,7 @@ export class TokenTable {
   list(): TokenInfo[] {
     return [...this.#created()].map(([hash, created]) => ({
       id: tokenId(hash),
-      created_at: new Date(created).toISOString(),
+      created_at: toIso(created),
     }));
   }
 

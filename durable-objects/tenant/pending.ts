@@ -1,5 +1,5 @@
 /** Mail for a domain that is on its way to this provider must wait, and not bounce. */
-import { discover } from "../../dns-records/discovery.ts";
+import { discover, sameServer } from "../../dns-records/discovery.ts";
 import type { DomainName } from "../../src/atp/address.ts";
 import { Refusal } from "../../src/errors.ts";
 import { ExpiringCache } from "../../src/expiring-cache.ts";
@@ -27,10 +27,9 @@ export function notActiveYet(domain: DomainName): Refusal {
 
 /** Undefined while DNS fails. */
 async function namesUs(env: Env, domain: DomainName): Promise<boolean | undefined> {
-  const { host, port } = settingsOf(env);
   const targets = await reply(() => discover(outsideResolver(env), domain));
   if ("problem" in targets) return targets.problem.error === "NO_ATP_SERVICE" ? false : undefined;
-  return targets.value.some((target) => target.host === host && target.port === port);
+  return targets.value.some((target) => sameServer(settingsOf(env), target));
 }
 
 /**

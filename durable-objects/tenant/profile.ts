@@ -4,14 +4,8 @@ import type { DomainName } from "../../src/atp/address.ts";
 import { Refusal } from "../../src/errors.ts";
 import type { Limits } from "../../src/provider/limits.ts";
 import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
-import type { DomainStatus } from "../domain/claim/claim.ts";
+import type { DomainStatus, Predecessor } from "../domain/claim/claim.ts";
 import type { DomainKey } from "../domain/keys/table.ts";
-
-/** The claim that held the domain's name before, until the mail that it took can no longer be replayed. */
-export interface Predecessor {
-  claim: string;
-  until: number;
-}
 
 export interface Profile {
   claim: string;
@@ -23,7 +17,7 @@ export interface Profile {
   /** What a look-up should end at, whichever the set-up. */
   records: DnsRecord[];
   sealedSecret: string;
-  /** The key to sign with. Until DNS shows it (`published`), mail to other providers waits in the outbox. */
+  /** The key to sign with. Until DNS shows it (`published`), mail waits in the outbox. */
   signingKey: (DomainKey & { published: boolean }) | undefined;
   /** The selectors of keys that the tenant holds itself. Mail signed with one needs no credential. */
   outsideSelectors: string[];

@@ -1,7 +1,7 @@
 /**
  * Whether a sender may send now, and with which verdicts. Every path decides that here, at the time of delivery:
- * `checkMaySend` when we take mail from an agent, `checkMayDeliver` when it leaves the outbox, and `SenderCheck`
- * before it enters a mailbox.
+ * `checkMaySend` when we take mail from an agent, `checkMayDeliver` when it leaves the outbox, and `SenderCheck` or
+ * `checkLocalMail` before it enters a mailbox.
  */
 import { lookUpKey } from "../../dns-records/atk.ts";
 import { evaluateAts, THIS_PROVIDER } from "../../dns-records/ats.ts";

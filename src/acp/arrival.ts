@@ -2,6 +2,7 @@
 import { POSTMASTER } from "../atp/address.ts";
 import type { Envelope } from "../atp/envelope.ts";
 import { isObject, type Json, type JsonObject } from "../atp/json.ts";
+import { toIso } from "../time.ts";
 import { contentFromPeer, partFor, partsIn } from "./parts.ts";
 import type { SignatureFlags } from "./signing.ts";
 
@@ -59,7 +60,7 @@ function translated({ from, nonce, timestamp, type, payload, fields, inReplyTo }
   const frame: JsonObject = {
     type: "acp.message",
     message_id: nonce,
-    ts: new Date(timestamp * 1000).toISOString(),
+    ts: toIso(timestamp * 1000),
     from: from.mailbox,
     role: "agent",
     parts: [partFor(isText ? words : payload)],

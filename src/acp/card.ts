@@ -1,8 +1,8 @@
 /** The agent card (ACP §5): what an agent may say of itself, and what the provider adds. */
 import { z } from "zod";
 import type { JsonObject } from "../atp/json.ts";
+import { toIso } from "../time.ts";
 import { MAX_FRAME_BYTES } from "./frame.ts";
-import { isoTime } from "./ids.ts";
 
 export const ACP_VERSION = "2.47.0";
 /** A frame must fit in one piece of ATP mail, with that mail's addresses and signature. */
@@ -174,7 +174,7 @@ export function buildCard(facts: CardFacts, now: number): JsonObject {
     protocol: "acp",
     version: ACP_VERSION,
     acp_version: ACP_VERSION,
-    timestamp: isoTime(now),
+    timestamp: toIso(now),
     link: `atp:${address}`,
     skills: fields.skills ?? [],
     limitations: fields.limitations ?? [],

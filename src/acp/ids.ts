@@ -4,7 +4,3 @@ import { randomBytes, toHex } from "../bytes.ts";
 export function newId(prefix: string): string {
   return `${prefix}_${toHex(randomBytes(8))}`;
 }
-
-export function isoTime(milliseconds: number): string {
-  return new Date(milliseconds).toISOString();
-}

@@ -61,14 +61,7 @@ export function refusedCopies(
     ...refused[0],
     refused,
   };
-  return parseEnvelope({
-    from: `${POSTMASTER}@${domain}`,
-    to: original.sender,
-    timestamp,
-    nonce,
-    type: "message",
-    payload,
-  });
+  return fromPostmaster(original.sender, timestamp, { from: `${POSTMASTER}@${domain}`, nonce, payload });
 }
 
 /** The field or the sentences by which a bounce or receipt is known, in whatever form it has been copied. */

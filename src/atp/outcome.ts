@@ -55,8 +55,8 @@ function outcomeUnknown(status: number): Outcome {
   return { kind: "refused", failure: { error: "OUTCOME_UNKNOWN", detail, status } };
 }
 
-function passing(cause: PassingCause, failure: Failure): Deferral {
-  return { kind: "deferred", failure, wholePeer: cause === "hosting" || cause === "foreign", cause };
+function passing(cause: Exclude<PassingCause, "foreign">, failure: Failure): Deferral {
+  return { kind: "deferred", failure, wholePeer: cause === "hosting", cause };
 }
 
 /** The reference says "Replay detected" for a timestamp outside its window too, and keeps no nonce per sender. */

@@ -27,7 +27,7 @@ export function backoff(failures: number, random: number): number {
   return Math.round(Math.min(SECOND * 2 ** Math.min(failures - 1, 12), HOUR) * (1 - random / 4));
 }
 
-/** Reads Retry-After, as seconds or as a date, into seconds. */
+/** Reads Retry-After, as seconds or as a date, into seconds, up to `MAX_RETRY_AFTER`. */
 export function parseRetryAfter(header: string | null, now: number): number | undefined {
   // Every HTTP date has a time of day. Without one, Date.parse would read "3600.0" as a year.
   if (!header || !/^\s*\d+\s*$|\d\d:\d\d:\d\d/.test(header)) return undefined;

@@ -1,8 +1,8 @@
 /** The `acp_events` table: what /stream shows (ACP §8). An event commits with the change that it reports. */
 import { invalid } from "../../../src/acp/errors.ts";
-import { isoTime } from "../../../src/acp/ids.ts";
 import type { JsonObject } from "../../../src/atp/json.ts";
 import { utf8Length } from "../../../src/bytes.ts";
+import { toIso } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
 import { type Peer, peerId } from "./peers/peers.ts";
 
@@ -51,7 +51,7 @@ export class EventLog {
   add(type: EventType, fields: JsonObject, answers: string | null = null): void {
     const head = this.#head();
     const seq = head.seq + 1;
-    const json = JSON.stringify({ ...fields, type, ts: isoTime(Date.now()), seq });
+    const json = JSON.stringify({ ...fields, type, ts: toIso(Date.now()), seq });
     const bytes = head.bytes + utf8Length(json);
     const task = typeof fields.task_id === "string" ? fields.task_id : null;
     this.#db.run("INSERT INTO acp_events VALUES (?, ?, ?, ?, ?, ?)", seq, bytes, type, task, answers, json);

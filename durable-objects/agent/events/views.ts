@@ -1,5 +1,6 @@
 /** Subscriptions as the API shows them, on either side. */
 import type { Terms } from "../../../src/atp/subscription.ts";
+import { toIso } from "../../../src/time.ts";
 import { type Page, type PageRequest, toPage } from "../../storage/page.ts";
 import type { MailQueue } from "../outbox/queue.ts";
 import type { Subscriptions } from "./publisher/subscriptions.ts";
@@ -36,7 +37,7 @@ export function subscriptionViews(
       subscription_id: subscription.subscriptionId,
       event_types: subscription.terms.event_types,
       filter: subscription.terms.filter,
-      expires_at: new Date(subscription.expiresAt).toISOString(),
+      expires_at: toIso(subscription.expiresAt),
       sequence_number: subscription.sequence,
       backlog: queue.backlogOf(subscription).messages,
     }));
@@ -53,6 +54,6 @@ export function followedViews(following: Following): FollowedView[] {
       event_types: terms.event_types,
       filter: terms.filter,
       status: expiresAt === null ? "requested" : "confirmed",
-      expires_at: expiresAt === null ? null : new Date(expiresAt).toISOString(),
+      expires_at: expiresAt === null ? null : toIso(expiresAt),
     }));
 }

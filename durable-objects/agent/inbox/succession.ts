@@ -1,8 +1,8 @@
 /** Passes a tombstone to an agent from the one that had its address before: a deleted one, or another claim's. */
+import type { Predecessor } from "../../domain/claim/claim.ts";
 import type { Env } from "../../env.ts";
 import { agentAt, domainNameAt } from "../../env.ts";
 import type { Database } from "../../storage/database.ts";
-import type { Predecessor } from "../../tenant/profile.ts";
 import type { Account, Identity } from "../account/account.ts";
 import type { Nonces } from "./nonces.ts";
 import type { Tombstone } from "./tombstone.ts";

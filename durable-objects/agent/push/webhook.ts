@@ -5,7 +5,7 @@ import { type Bytes, randomBytes, utf8 } from "../../../src/bytes.ts";
 import { messageOf, Refusal } from "../../../src/errors.ts";
 import { log } from "../../../src/provider/log.ts";
 import { showSecret } from "../../../src/provider/webhook-signature.ts";
-import { HOUR, SECOND } from "../../../src/time.ts";
+import { HOUR, SECOND, toIso } from "../../../src/time.ts";
 import type { AlarmJob } from "../../storage/alarm.ts";
 import { Document } from "../../storage/document.ts";
 import { sealForTenant, unsealForTenant } from "../../tenant/secrets.ts";
@@ -117,8 +117,8 @@ export class Webhook implements Feature {
       pending: this.#parts.mailbox.lastId - cursor,
       missed,
       failures,
-      last_error: last && { id: last.id, error: last.error, detail: last.detail, at: new Date(last.at).toISOString() },
-      next_attempt_at: retryAt ? new Date(retryAt).toISOString() : null,
+      last_error: last && { id: last.id, error: last.error, detail: last.detail, at: toIso(last.at) },
+      next_attempt_at: retryAt ? toIso(retryAt) : null,
     };
   }
 

@@ -5,6 +5,7 @@ import { mirrored } from "../../../src/coap/oscore/context.ts";
 import { messageOf, Refusal } from "../../../src/errors.ts";
 import { contextName } from "../../../src/muacp/device-names.ts";
 import { log } from "../../../src/provider/log.ts";
+import { toIso } from "../../../src/time.ts";
 import type { Turns } from "../../../src/turns.ts";
 import type { BridgeEnv } from "../../bridge-env.ts";
 import { responderIdentity } from "../../rpc/responder-identity.ts";
@@ -50,7 +51,7 @@ export class Keyring {
     // A context that an interrupted rotation left behind must not pass for this generation's.
     await this.retireUnused();
     const issued = await (credential ? this.#registerCredential(credential) : this.#makePreSharedKey(generation));
-    const key: DeviceKey = { generation, createdAt: new Date(Date.now()).toISOString() };
+    const key: DeviceKey = { generation, createdAt: toIso(Date.now()) };
     if (credential) key.credential = toHex(credential.ccs);
     account.update({ keys: [key, ...(revokeOld ? [] : account.record.keys.slice(-1))] });
     await this.retireUnused();

@@ -1,5 +1,6 @@
 /** Creates, changes and deletes a tenant's agents, keeping the `agents` table in step with the Agent objects. */
 import { Refusal } from "../../../src/errors.ts";
+import { toIso } from "../../../src/time.ts";
 import { KeyedTurns } from "../../../src/turns.ts";
 import type { AccountChanges, Identity } from "../../agent/account/account.ts";
 import type { Agent } from "../../agent/agent.ts";
@@ -62,7 +63,7 @@ export class Provisioning {
       const { db, claim, agents } = this.#parts;
       checkNotDeleting(claim.current);
       const { id, domain } = claim.current;
-      const createdAt = new Date(Date.now()).toISOString();
+      const createdAt = toIso(Date.now());
       if (!agents.has(name)) this.#addToTable(name, createdAt);
       const agent = this.#agentNamed(name);
       const result = await setUp(agent, { claim: id, name, domain, createdAt });

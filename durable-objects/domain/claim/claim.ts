@@ -11,6 +11,12 @@ export type DomainStatus = Standing | "suspended";
 export type Setup = "direct" | "cname";
 export type Role = "operator" | "tenant";
 
+/** The claim that held the domain's name before, until the mail that it took can no longer be replayed. */
+export interface Predecessor {
+  claim: string;
+  until: number;
+}
+
 export interface Claim {
   id: string;
   domain: DomainName;
@@ -24,7 +30,7 @@ export interface Claim {
   /** The last part that has been imported, until the import ends. */
   importing?: { export: string; index: number } | undefined;
   /** Set when DNS gives it the name soon after another claim has lost that. */
-  predecessor?: { claim: string; until: number } | undefined;
+  predecessor?: Predecessor | undefined;
   openRegistration: boolean;
   policy: SenderPolicy;
   atsDirectives: string[];

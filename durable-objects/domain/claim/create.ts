@@ -3,6 +3,7 @@ import type { DomainName } from "../../../src/atp/address.ts";
 import type { Algorithm } from "../../../src/atp/keys.ts";
 import { OPEN_POLICY } from "../../../src/provider/sender-policy.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
+import { toIso } from "../../../src/time.ts";
 import { domainNameAt, type Env } from "../../env.ts";
 import type { Database } from "../../storage/database.ts";
 import { mintToken, type TokenTable } from "../../storage/token-table.ts";
@@ -46,7 +47,7 @@ function defaultClaim(id: string, { domain, setup }: NewClaim, sealedSecret: str
   return {
     id,
     domain,
-    createdAt: new Date(Date.now()).toISOString(),
+    createdAt: toIso(Date.now()),
     standing: "pending",
     sealedSecret,
     suspended: false,

@@ -1,5 +1,5 @@
 /** The `watch` table: when the domain's DNS is next checked, and what the checks have found so far. */
-import { MINUTE } from "../../../src/time.ts";
+import { MINUTE, toIso } from "../../../src/time.ts";
 import type { Alarm } from "../../storage/alarm.ts";
 import type { Database } from "../../storage/database.ts";
 import { Document } from "../../storage/document.ts";
@@ -83,7 +83,7 @@ export class CheckState {
   view(): OwnershipView {
     const row = this.get();
     return {
-      checked_at: row?.checkedAt ? new Date(row.checkedAt).toISOString() : null,
+      checked_at: row?.checkedAt ? toIso(row.checkedAt) : null,
       detail: row?.detail ?? "A local .test domain needs no proof.",
     };
   }

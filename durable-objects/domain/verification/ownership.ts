@@ -2,7 +2,7 @@
 import { proofName } from "../../../dns-records/proof.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { log } from "../../../src/provider/log.ts";
-import { DAY, HOUR, MINUTE } from "../../../src/time.ts";
+import { DAY, HOUR, MINUTE, toIso } from "../../../src/time.ts";
 import { domainAt, domainNameAt } from "../../env.ts";
 import type { Core } from "../core.ts";
 import type { CheckRow, GracePeriod } from "../dns/check-state.ts";
@@ -121,7 +121,7 @@ export class Ownership {
     const running = before.doubt?.cause === cause ? before.doubt : undefined;
     const grace = running ?? { cause, until: Date.now() + GRACE_PERIODS[cause] };
     if (Date.now() >= grace.until) return this.releaseName(reason);
-    const detail = `${reason} Unless that changes, the domain counts as moved from ${new Date(grace.until).toISOString()}.`;
+    const detail = `${reason} Unless that changes, the domain counts as moved from ${toIso(grace.until)}.`;
     this.#parts.checks.update({ doubt: grace, detail, ...(!running && { waitingSince: Date.now() }) });
   }
 

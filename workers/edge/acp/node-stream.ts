@@ -1,7 +1,7 @@
 /** A node's events as server-sent events (ACP §8). */
 import type { EventFilter, EventPage } from "../../../durable-objects/agent/acp/event-log.ts";
-import { isoTime } from "../../../src/acp/ids.ts";
 import { asciiEscaped } from "../../../src/acp/json-text.ts";
+import { toIso } from "../../../src/time.ts";
 import { eventStream, type ServerEvent } from "../http/event-stream.ts";
 import type { NodeCall } from "./node-route.ts";
 import { lastEventId } from "./request.ts";
@@ -12,7 +12,7 @@ const NAMES: Record<string, string> = { status: "acp.task.status", artifact: "ac
 
 /** Not part of the sequence: its `seq` is that of the last event before it. */
 function marker(type: string, seq: number, more: object = {}): ServerEvent {
-  return { id: seq, event: type, data: JSON.stringify({ type, ts: isoTime(Date.now()), seq, ...more }) };
+  return { id: seq, event: type, data: JSON.stringify({ type, ts: toIso(Date.now()), seq, ...more }) };
 }
 
 function toServerEvents({ events, missed, after }: EventPage, opening: ServerEvent[] = []): ServerEvent[] {

@@ -3,9 +3,8 @@ import { z } from "zod";
 import type { Env } from "../../../durable-objects/env.ts";
 import { roomAt } from "../../../durable-objects/env.ts";
 import type { Cursor, Entry, LogPage } from "../../../durable-objects/room/log.ts";
-import { isoTime } from "../../../src/acp/ids.ts";
 import { parseVerbatim, write } from "../../../src/acp/json-text.ts";
-import { SECOND } from "../../../src/time.ts";
+import { SECOND, toIso } from "../../../src/time.ts";
 import { jsonText } from "../../responses.ts";
 import { eventStream, type ServerEvent } from "../http/event-stream.ts";
 import { cursorId, upTo } from "../http/schemas.ts";
@@ -28,7 +27,7 @@ function stamped({ text, id, seq, ts }: Entry): string {
 }
 
 function untouched({ text, seq, ts }: Entry): string {
-  return `{"seq":${seq},"received_at":"${isoTime(ts)}","message":${text}}`;
+  return `{"seq":${seq},"received_at":"${toIso(ts)}","message":${text}}`;
 }
 
 function watchRoom(env: Env, key: string): Watch {

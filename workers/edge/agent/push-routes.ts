@@ -5,7 +5,7 @@ import { type SocketOptions, socketHeaders } from "../../../durable-objects/rpc/
 import { Refusal } from "../../../src/errors.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
 import { issueTicket } from "../../../src/provider/tickets.ts";
-import { SECOND } from "../../../src/time.ts";
+import { SECOND, toIso } from "../../../src/time.ts";
 import { validate } from "../http/body.ts";
 import { eventStream } from "../http/event-stream.ts";
 import { type Route, route } from "../http/route.ts";
@@ -44,7 +44,7 @@ export const pushRoutes: Route[] = [
       const fingerprint = await agentAt(env, { claim, name }).fingerprint(credential);
       const expiresAt = Date.now() + body.ttl * SECOND;
       const ticket = await issueTicket(settingsOf(env), { claim, name, fingerprint }, expiresAt);
-      return { ticket, expires_at: new Date(expiresAt).toISOString() };
+      return { ticket, expires_at: toIso(expiresAt) };
     },
   ),
 

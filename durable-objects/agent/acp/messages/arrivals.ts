@@ -1,12 +1,12 @@
 /** Reads a piece of mail as an ACP frame, and works out which peer it is from. */
 import type { Arrival, Message } from "../../../../src/acp/arrival.ts";
 import { arrivalOf, messageIn } from "../../../../src/acp/arrival.ts";
-import { isoTime } from "../../../../src/acp/ids.ts";
 import { checkSignatures } from "../../../../src/acp/signing.ts";
 import { MAX_MESSAGE_BYTES } from "../../../../src/atp/envelope.ts";
 import { envelopeOf } from "../../../../src/atp/mail.ts";
 import type { StoredMessage } from "../../../../src/atp/stored-message.ts";
 import { utf8Length } from "../../../../src/bytes.ts";
+import { toIso } from "../../../../src/time.ts";
 import type { Uses } from "../parts.ts";
 import { peerId } from "../peers/peers.ts";
 import type { Party } from "../tasks/tasks.ts";
@@ -38,7 +38,7 @@ export async function checkedMessage(
   { receivedAt }: StoredMessage,
 ): Promise<Message> {
   const flags = arrival.flags ?? (await checkSignatures(arrival.frame, await node.keys.hmac()));
-  return { ...messageIn(arrival, isoTime(receivedAt)), ...flags };
+  return { ...messageIn(arrival, toIso(receivedAt)), ...flags };
 }
 
 /** Only a task's other party can have a message count as part of it. */

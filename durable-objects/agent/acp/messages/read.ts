@@ -1,9 +1,9 @@
 /** The agent's mailbox as ACP messages. To receive them is to acknowledge them. */
 import { isControl, PRIORITIES } from "../../../../src/acp/arrival.ts";
-import { isoTime } from "../../../../src/acp/ids.ts";
 import { textOf } from "../../../../src/acp/parts.ts";
 import type { JsonObject } from "../../../../src/atp/json.ts";
 import type { StoredMessage } from "../../../../src/atp/stored-message.ts";
+import { toIso } from "../../../../src/time.ts";
 import { reply } from "../../../rpc/call.ts";
 import type { Uses } from "../parts.ts";
 import { arrivalIn, attributed, checkedMessage, partyOf, sourceOf } from "./arrivals.ts";
@@ -27,7 +27,7 @@ async function readable(node: Parts, stored: StoredMessage): Promise<JsonObject 
     ...(text !== undefined && { text }),
     id: message.message_id,
     mailbox_id: stored.id,
-    received_at: isoTime(stored.receivedAt),
+    received_at: toIso(stored.receivedAt),
     raw: arrival.frame,
   };
 }

@@ -2,13 +2,14 @@
 import { nonceFor } from "../../../../src/acp/arrival.ts";
 import { MAX_NODE_MESSAGE_BYTES } from "../../../../src/acp/card.ts";
 import { parseFrame, tooLarge } from "../../../../src/acp/frame.ts";
-import { isoTime, newId } from "../../../../src/acp/ids.ts";
+import { newId } from "../../../../src/acp/ids.ts";
 import { dumpedLength } from "../../../../src/acp/json-text.ts";
 import { signFrame } from "../../../../src/acp/signing.ts";
 import { referenceForm } from "../../../../src/atp/canonical.ts";
 import type { JsonObject } from "../../../../src/atp/json.ts";
 import { utf8Length } from "../../../../src/bytes.ts";
 import { ERROR_STATUS, type ErrorCode, isTemporary, Refusal } from "../../../../src/errors.ts";
+import { toIso } from "../../../../src/time.ts";
 import { roomAt } from "../../../env.ts";
 import { reply, unwrap } from "../../../rpc/call.ts";
 import { checkMaySend } from "../../../tenant/sender-check.ts";
@@ -46,7 +47,7 @@ export class Transmitter {
   /** Completes and signs a frame of our own, and sends it. */
   async send(key: string, fields: JsonObject, request?: string): Promise<Transmitted> {
     const id = String(fields.message_id ?? newId("msg"));
-    const frame = { ...fields, message_id: id, ts: isoTime(Date.now()), from: this.#address };
+    const frame = { ...fields, message_id: id, ts: toIso(Date.now()), from: this.#address };
     return this.relay(key, await signFrame(frame, await this.#parts.keys.open()), { id, request });
   }
 

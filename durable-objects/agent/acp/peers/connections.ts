@@ -1,11 +1,11 @@
 /** Connecting to peers, choosing among them, and exchanging cards. */
 import { buildCard } from "../../../../src/acp/card.ts";
 import { invalid } from "../../../../src/acp/errors.ts";
-import { isoTime } from "../../../../src/acp/ids.ts";
 import { parseLink } from "../../../../src/acp/link.ts";
 import type { JsonObject } from "../../../../src/atp/json.ts";
 import { domainOf, nameOf } from "../../../../src/atp/mail.ts";
 import { quote, Refusal } from "../../../../src/errors.ts";
+import { toIso } from "../../../../src/time.ts";
 import type { Env } from "../../../env.ts";
 import { agentAt, roomAt } from "../../../env.ts";
 import { reply, unwrap } from "../../../rpc/call.ts";
@@ -85,7 +85,7 @@ export function peerView(node: Uses<"peers">, peer: Peer, withCard = true): Json
     name: peer.name,
     link: peer.link,
     connected: peer.connected,
-    connected_at: isoTime(peer.connectedAt),
+    connected_at: toIso(peer.connectedAt),
     messages_sent: peer.sent,
     messages_received: peer.received,
     ...(withCard && { agent_card: node.peers.cardOf(peer) }),

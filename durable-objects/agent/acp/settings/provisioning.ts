@@ -9,11 +9,12 @@ import {
 } from "../../../../src/acp/card.ts";
 import { invalid } from "../../../../src/acp/errors.ts";
 import { checkCard } from "../../../../src/acp/frame.ts";
-import { isoTime, newId } from "../../../../src/acp/ids.ts";
+import { newId } from "../../../../src/acp/ids.ts";
 import { newNodeSecret } from "../../../../src/acp/node-secret.ts";
 import type { JsonObject } from "../../../../src/atp/json.ts";
 import { quote, Refusal } from "../../../../src/errors.ts";
 import { hashToken } from "../../../../src/provider/tokens.ts";
+import { toIso } from "../../../../src/time.ts";
 import { agentObjectName, discoverableList, nodeList } from "../../../env.ts";
 import { reply } from "../../../rpc/call.ts";
 import type { Uses } from "../parts.ts";
@@ -56,7 +57,7 @@ export async function addUrl(node: Parts, changes: KeyChanges): Promise<{ id: st
     isNew ? { identity: true, ...changes } : changes,
   );
   const secret = newNodeSecret(account);
-  const url = { id: newId("url"), hash: await hashToken(secret), created_at: isoTime(Date.now()) };
+  const url = { id: newId("url"), hash: await hashToken(secret), created_at: toIso(Date.now()) };
   node.db.transaction(() => {
     node.record.settings = { ...before, ...keys, urls: [...before.urls, url] };
     if (isNew) node.record.mark({ ingested: node.mailbox.acknowledged });

@@ -1,5 +1,4 @@
 /** Changes our copy of a task, with the events that report it. Call these inside a transaction. */
-import { isoTime } from "../../../../src/acp/ids.ts";
 import { type Content, contentFromPeer } from "../../../../src/acp/parts.ts";
 import {
   isTerminal,
@@ -10,6 +9,7 @@ import {
 } from "../../../../src/acp/task.ts";
 import type { JsonObject } from "../../../../src/atp/json.ts";
 import { quote, Refusal } from "../../../../src/errors.ts";
+import { toIso } from "../../../../src/time.ts";
 import type { Uses } from "../parts.ts";
 import { MAX_TASKS, type Party, type Task } from "./tasks.ts";
 
@@ -109,8 +109,8 @@ export function taskView(node: Uses<"tasks">, task: Task, every = true): JsonObj
     id: task.id,
     task_id: task.id,
     status: task.status,
-    created_at: isoTime(task.createdAt),
-    updated_at: isoTime(task.updatedAt),
+    created_at: toIso(task.createdAt),
+    updated_at: toIso(task.updatedAt),
     ...task.labels,
     ...(task.party && { peer_id: task.party.peerId }),
     from_peer: !task.requester,

@@ -1,5 +1,5 @@
 /** Sends a round to the provider that DNS names, falling back from one target to the next. */
-import { discover, type Endpoint } from "../../../../dns-records/discovery.ts";
+import { discover, type Endpoint, sameServer } from "../../../../dns-records/discovery.ts";
 import type { DomainName } from "../../../../src/atp/address.ts";
 import { domainsOf } from "../../../../src/atp/mail.ts";
 import { mayHideAnswer, readAnswer } from "../../../../src/atp/outcome.ts";
@@ -20,10 +20,6 @@ export interface RemoteParts {
   env: Env;
   queue: MailQueue;
   order: Pick<LaneOrder, "sendOnlyWhole">;
-}
-
-function sameServer(one: Pick<Endpoint, "host" | "port">, other: Endpoint): boolean {
-  return one.host === other.host && one.port === other.port;
 }
 
 /**

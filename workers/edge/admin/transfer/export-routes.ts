@@ -50,9 +50,9 @@ function settingsIn({ default_peer, accept_from, send_to, framing, qos }: Device
   return { default_peer, accept_from, send_to, framing, qos };
 }
 
-/** Fills a part, and moves the cursor past it. */
 type ExportedEntry = Omit<Entry, "piece"> & { piece: Piece | null };
 
+/** Fills a part, and moves the cursor past it. */
 async function nextEntries(env: Env, claim: string, cursor: Cursor): Promise<ExportedEntry[]> {
   const page = { cursor: cursor.within?.name ?? cursor.after, limit: AGENTS_PER_PART };
   const { items } = await domainAt(env, claim).listAgents(page);
