@@ -18,6 +18,8 @@ import type { Page, PageRequest } from "../storage/page.ts";
 import type { TokenInfo } from "../storage/token-table.ts";
 import type { AccountChanges, Identity } from "./account/account.ts";
 import { changeAccount, createAccount, issueToken, revokeToken } from "./account/changes.ts";
+import type { Access, LockedDown } from "./account/lockdown.ts";
+import { listAccess, lockDown } from "./account/lockdown.ts";
 import { AcpNode } from "./acp/node.ts";
 import type { Core } from "./core.ts";
 import { buildCore } from "./core.ts";
@@ -147,6 +149,14 @@ export class Agent extends DurableObject<Env> {
 
   revokeToken(credential: Credential, id: string): Promise<Reply<void>> {
     return this.#enter(credential, (core) => revokeToken(core, id));
+  }
+
+  listAccess(credential: Credential): Promise<Reply<Access>> {
+    return this.#enter(credential, listAccess);
+  }
+
+  lockDown(credential: Credential): Promise<Reply<LockedDown>> {
+    return this.#enter(credential, lockDown);
   }
 
   fingerprint(credential: Credential): Promise<Reply<string>> {

@@ -21,6 +21,10 @@ export interface Interceptor {
 // biome-ignore lint/suspicious/noEmptyInterface: features extend it, which a type alias does not allow.
 export interface FeatureSettings {}
 
+/** The ways in to an agent that features keep. Each declares its own fields. */
+// biome-ignore lint/suspicious/noEmptyInterface: features extend it, which a type alias does not allow.
+export interface FeatureAccess {}
+
 /**
  * Every hook is optional. Features are called in the order in which agent.ts lists them. A feature is also built for
  * an agent that does not exist, so its constructor must not read a table.
@@ -42,6 +46,10 @@ export interface Feature {
 
   /** A credential has stopped working, or the agent is suspended or deleted. */
   onRevoked?(): void;
+  /** What it keeps that lets someone act as the agent, or see its mail. It shows no secret. */
+  listAccess?(): Partial<FeatureAccess> | Promise<Partial<FeatureAccess>>;
+  /** After a leak: ends all such access. A feature that has `listAccess` must have this too. It can be repeated. */
+  onLockdown?(): void | Promise<void>;
   /** The agent has been set to active. */
   onResumed?(): void;
 
@@ -115,6 +123,18 @@ export class Hooks implements Required<Feature> {
 
   onRevoked(): void {
     for (const feature of this.#features) feature.onRevoked?.();
+  }
+
+  async listAccess(): Promise<FeatureAccess> {
+    const access = {} as FeatureAccess;
+    for (const feature of this.#features) Object.assign(access, await feature.listAccess?.());
+    return access;
+  }
+
+  /** One feature's failure keeps no other from ending what it has. */
+  async onLockdown(): Promise<void> {
+    const results = await Promise.allSettled(this.#features.map(async (feature) => feature.onLockdown?.()));
+    for (const result of results) if (result.status === "rejected") throw result.reason;
   }
 
   onResumed(): void {
