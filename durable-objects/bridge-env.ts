@@ -46,7 +46,7 @@ export function bridgeSettings(env: BridgeEnv): BridgeSettings {
 }
 
 export function deviceAt(env: BridgeEnv, device: AgentRef): Remote<Device> {
-  return remote<Device>(env.DEVICE, agentObjectName(device), ["describe", "update", "destroy"]);
+  return remote<Device>(env.DEVICE, agentObjectName(device), ["describe", "update", "revokeKeys", "destroy"]);
 }
 
 export function deviceNameAt(env: BridgeEnv, name: string): Remote<DeviceName> {

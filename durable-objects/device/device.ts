@@ -89,6 +89,10 @@ export class Device extends DurableObject<BridgeEnv> {
     return this.#changeKeys(() => this.#core.keyring.add(key, revokeOld));
   }
 
+  revokeKeys(): Promise<Reply<void>> {
+    return this.#changeKeys(() => this.#core.keyring.revokeAll());
+  }
+
   reseal(): Promise<Reply<number>> {
     return this.#changeKeys(async () => (this.#core.db.exists ? this.#core.contexts.reseal() : 0));
   }

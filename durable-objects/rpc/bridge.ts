@@ -23,6 +23,7 @@ export interface BridgeService {
   list(claim: string, page: PageRequest): Promise<Reply<Page<DeviceView>>>;
   update(device: AgentRef, changes: Partial<DeviceSettings>): Promise<Reply<DeviceView>>;
   rotate(device: AgentRef, key: KeyRequest, revokeOld: boolean): Promise<Reply<IssuedKey>>;
+  revokeKeys(device: AgentRef): Promise<Reply<void>>;
   forget(device: AgentRef): Promise<Reply<void>>;
   resealOwnKey(): Promise<Reply<number>>;
   resealDevices(claims: string[], after: string): Promise<Reply<ResealedDevices>>;
@@ -43,5 +44,5 @@ export function bridgeOf(env: Env): Remote<BridgeService> {
   const service = bridgeBinding(env);
   // A service answers calls as an object's stub does, so it is called as the one object of a namespace.
   const namespace = { getByName: () => service } as unknown as DurableObjectNamespace;
-  return remote<BridgeService>(namespace, "bridge", ["describe", "findMiss", "list", "update", "forget"]);
+  return remote<BridgeService>(namespace, "bridge", ["describe", "findMiss", "list", "update", "revokeKeys", "forget"]);
 }

@@ -74,6 +74,10 @@ export class Bridge extends WorkerEntrypoint<BridgeEnv> implements BridgeService
     return reply(() => deviceAt(this.env, device).rotate(key, revokeOld));
   }
 
+  revokeKeys(device: AgentRef): Promise<Reply<void>> {
+    return reply(() => deviceAt(this.env, device).revokeKeys());
+  }
+
   forget(device: AgentRef): Promise<Reply<void>> {
     return reply(() => deviceAt(this.env, device).destroy());
   }

@@ -26,8 +26,10 @@ export class Authenticator {
   async #passwordIsRight(password: string, source: string | undefined): Promise<boolean> {
     const stored = this.#account.record.passwordHash;
     if (stored === null) return false;
+    // It may be changed or removed while it is being checked.
+    const isUnchanged = (): boolean => this.#account.record.passwordHash === stored;
     const attempt = await hashToken(`${stored} ${password}`);
-    if (attempt === this.#proven) return true;
+    if (attempt === this.#proven) return isUnchanged();
     let check = this.#checks.get(attempt);
     if (!check) {
       this.#guesses.spend(`from ${source}`, GUESSES_PER_MINUTE.each, Date.now(), "wrong passwords");
@@ -37,7 +39,7 @@ export class Authenticator {
     }
     if (!(await check)) return false;
     this.#proven = attempt;
-    return true;
+    return isUnchanged();
   }
 
   /** Names an admitted credential without revealing it. */
@@ -54,6 +56,20 @@ export class Authenticator {
 
   isStillValid(fingerprint: string): boolean {
     return this.#account.exists && this.#account.isActive && this.#knows(fingerprint);
+  }
+
+  /**
+   * For work that awaits between its admission and a write that gives access. Take the checkpoint before the first
+   * await, and call it with no await before the write. It throws if any credential has been revoked in between. The
+   * error is temporary, since the revoked one may be another's, and a second try shows whose it was.
+   */
+  checkpoint(): () => void {
+    const fingerprints = [...this.#account.tokens.list().map(({ id }) => id), this.fingerprintOf({ kind: "vouched" })];
+    return () => {
+      if (fingerprints.every((fingerprint) => this.#knows(fingerprint))) return;
+      const detail = "One of the agent's credentials was revoked during this request. Try again.";
+      throw new Refusal("UNAVAILABLE", detail, { retry_after: 1 });
+    };
   }
 
   #holdsToken({ hash, address }: Credential & { kind: "token" }): boolean {

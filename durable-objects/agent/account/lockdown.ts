@@ -2,10 +2,12 @@
 import type { TokenInfo } from "../../storage/token-table.ts";
 import type { Core } from "../core.ts";
 import type { FeatureAccess } from "../feature.ts";
-import { issueToken } from "./changes.ts";
+import { changeAccount, issueToken } from "./changes.ts";
 
 export interface Access extends FeatureAccess {
   tokens: TokenInfo[];
+  password: boolean;
+  encryption_key: string | null;
 }
 
 export interface LockedDown {
@@ -14,11 +16,23 @@ export interface LockedDown {
 }
 
 export async function listAccess({ account, hooks }: Pick<Core, "account" | "hooks">): Promise<Access> {
-  return { tokens: account.tokens.list(), ...(await hooks.listAccess()) };
+  const features = await hooks.listAccess();
+  const { passwordHash, encryptionKey } = account.record;
+  return {
+    tokens: account.tokens.list(),
+    password: passwordHash !== null,
+    encryption_key: encryptionKey?.kid ?? null,
+    ...features,
+  };
 }
 
-export async function lockDown({ account, hooks }: Pick<Core, "account" | "hooks">): Promise<LockedDown> {
-  const issued = await issueToken({ account, hooks }, true);
-  await hooks.onLockdown();
+/**
+ * The credentials go first, and tickets, streams and sockets with them, so nothing new is admitted while the features
+ * end what they keep. A request that was admitted earlier stops at its `Authenticator.checkpoint`.
+ */
+export async function lockDown(parts: Pick<Core, "account" | "alarm" | "hooks" | "lanes">): Promise<LockedDown> {
+  const issued = await issueToken(parts, true);
+  await changeAccount(parts, { password: null, encryptionKey: null });
+  await parts.hooks.onLockdown();
   return issued;
 }

@@ -1,4 +1,5 @@
 import { badUrl } from "../../../src/acp/node-secret.ts";
+import type { AcpAccess } from "../../../src/provider/access.ts";
 import { earliest, SECOND } from "../../../src/time.ts";
 import { Turns } from "../../../src/turns.ts";
 import type { AcpCall, NodeCredential } from "../../rpc/acp-node.ts";
@@ -6,11 +7,12 @@ import { reply } from "../../rpc/call.ts";
 import type { AlarmJob } from "../../storage/alarm.ts";
 import type { Authenticator } from "../account/authenticate.ts";
 import type { Core } from "../core.ts";
-import type { Feature, FeatureSettings } from "../feature.ts";
+import type { Feature, FeatureAccess, FeatureSettings } from "../feature.ts";
 import { ingest, isBehind } from "./messages/ingest.ts";
 import { OPERATIONS } from "./operations.ts";
 import type { NodeCore, NodeParts } from "./parts.ts";
 import { buildNode } from "./parts.ts";
+import { endNodeAccess, nodeAccess, revokeAllUrls } from "./settings/access.ts";
 import { adoptImported } from "./settings/import.ts";
 import type { NodeSecrets } from "./settings/keys.ts";
 import { withdraw } from "./settings/provisioning.ts";
@@ -19,6 +21,9 @@ import { finishCancellations } from "./tasks/commands.ts";
 declare module "../feature.ts" {
   interface FeatureSettings {
     acpSecrets: NodeSecrets;
+  }
+  interface FeatureAccess {
+    acp: AcpAccess | null;
   }
 }
 
@@ -67,6 +72,8 @@ export class AcpNode implements Feature {
     await this.#authenticate(credential);
     const run = OPERATIONS[operation] as (node: NodeParts, ...args: unknown[]) => unknown;
     const value = await this.#inTurn(async () => {
+      // The credential may have been revoked while the call waited for its turn.
+      await this.#authenticate(credential);
       await reply(() => ingest(node));
       return run(node, ...args);
     });
@@ -111,6 +118,17 @@ export class AcpNode implements Feature {
 
   get exists(): boolean {
     return this.#node.record.exists;
+  }
+
+  /** In a turn, so that it includes what a call under way is adding. */
+  listAccess(): Promise<Pick<FeatureAccess, "acp">> {
+    return this.#turns.take(async () => ({ acp: nodeAccess(this.#node) }));
+  }
+
+  /** The URLs end at once, which refuses the calls that wait. The turn then undoes what the call under way adds. */
+  onLockdown(): Promise<void> {
+    revokeAllUrls(this.#node);
+    return this.#inTurn(() => endNodeAccess(this.#node));
   }
 
   /** Its secrets travel apart from its tables, since at rest they are sealed to the claim. */

@@ -10,8 +10,14 @@ import { takesMore } from "../../network/back-pressure.ts";
 import { problemOf, unwrap } from "../../rpc/call.ts";
 import type { SocketOptions } from "../../rpc/socket-options.ts";
 import type { Core } from "../core.ts";
-import type { Feature } from "../feature.ts";
+import type { Feature, FeatureAccess } from "../feature.ts";
 import type { Submitted } from "../outbox/submit.ts";
+
+declare module "../feature.ts" {
+  interface FeatureAccess {
+    sockets: number;
+  }
+}
 
 const SOCKET_TAG = "agent";
 const MAX_SOCKETS = 32;
@@ -99,6 +105,15 @@ export class Sockets implements Feature {
       if (!this.#parts.authenticator.isStillValid(readerOf(socket).fingerprint))
         socket.close(4401, "The credential is revoked");
     }
+  }
+
+  listAccess(): Pick<FeatureAccess, "sockets"> {
+    return { sockets: this.#open().length };
+  }
+
+  /** No credential from before a lockdown holds. */
+  onLockdown(): void {
+    this.onRevoked();
   }
 
   async #send({ draft, cbor }: Frame & { type: "send" }, fingerprint: string, length: number): Promise<object> {

@@ -25,6 +25,13 @@ export interface WebhookFailure {
   gone?: boolean;
 }
 
+interface Target {
+  url: string;
+  encoding: "json" | "signed";
+  /** False once the webhook has been removed or replaced. */
+  isCurrent(): boolean;
+}
+
 const CALL = { timeout: 20 * SECOND, maxBytes: 4096 };
 
 /** The URL to call, or a refusal. It is checked for every call, since DNS can change after it is set. */
@@ -53,7 +60,7 @@ export async function webhookTarget(env: Env, text: string): Promise<string> {
 /** Undefined when the endpoint has taken the message. */
 export async function callWebhook(
   env: Env,
-  { url, encoding }: { url: string; encoding: "json" | "signed" },
+  { url, encoding, isCurrent }: Target,
   { secret, custom }: { secret: Bytes; custom: CustomHeaders },
   { claim, name, domain, createdAt }: Identity,
   message: StoredMessage,
@@ -70,8 +77,11 @@ export async function callWebhook(
     "Agentpost-Id": String(message.id),
   };
   try {
+    const target = await webhookTarget(env, url);
+    // The endpoint's own name server decides how long that look-up takes.
+    if (!isCurrent()) return { error: "NOT_FOUND", detail: "The webhook was removed or replaced." };
     const { status, headers: answered } = await exchange(
-      await webhookTarget(env, url),
+      target,
       // Checked for every call, like the URL, since an import stores both as they come.
       { method: "POST", headers: { ...checkHeaders(custom), ...headers }, body },
       CALL,

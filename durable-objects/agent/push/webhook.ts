@@ -3,6 +3,7 @@ import { backoff } from "../../../src/atp/retry.ts";
 import type { StoredMessage } from "../../../src/atp/stored-message.ts";
 import { type Bytes, randomBytes, utf8 } from "../../../src/bytes.ts";
 import { messageOf, Refusal } from "../../../src/errors.ts";
+import type { WebhookAccess } from "../../../src/provider/access.ts";
 import { log } from "../../../src/provider/log.ts";
 import { showSecret } from "../../../src/provider/webhook-signature.ts";
 import { HOUR, SECOND, toIso } from "../../../src/time.ts";
@@ -10,9 +11,15 @@ import type { AlarmJob } from "../../storage/alarm.ts";
 import { Document } from "../../storage/document.ts";
 import { sealForTenant, unsealForTenant } from "../../tenant/secrets.ts";
 import type { Core } from "../core.ts";
-import type { Feature } from "../feature.ts";
+import type { Feature, FeatureAccess } from "../feature.ts";
 import { callWebhook, type WebhookFailure, webhookTarget } from "./webhook-call.ts";
 import { type CustomHeaders, checkHeaders, splitCredentials } from "./webhook-headers.ts";
+
+declare module "../feature.ts" {
+  interface FeatureAccess {
+    webhook: WebhookAccess | null;
+  }
+}
 
 export interface WebhookOptions {
   url: string;
@@ -45,7 +52,7 @@ export interface WebhookView extends Pick<Endpoint, "url" | "encoding" | "failur
   next_attempt_at: string | null;
 }
 
-type Parts = Pick<Core, "env" | "db" | "alarm" | "account" | "mailbox" | "inbox">;
+type Parts = Pick<Core, "env" | "db" | "alarm" | "account" | "authenticator" | "mailbox" | "inbox">;
 
 export class Webhook implements Feature {
   readonly #parts: Parts;
@@ -67,6 +74,16 @@ export class Webhook implements Feature {
 
   alarmJobs(): AlarmJob[] {
     return [() => this.#start()];
+  }
+
+  listAccess(): Pick<FeatureAccess, "webhook"> {
+    if (!this.#hook) return { webhook: null };
+    const { url, status } = this.view();
+    return { webhook: { origin: URL.parse(url)?.origin ?? null, status } };
+  }
+
+  onLockdown(): void {
+    this.remove();
   }
 
   get #hook(): Endpoint | undefined {
@@ -124,7 +141,8 @@ export class Webhook implements Feature {
 
   /** Setting it again keeps its place and its secret, and tries at once. */
   async set(options: WebhookOptions): Promise<WebhookView & { secret: string }> {
-    const { env, account, mailbox } = this.#parts;
+    const { env, account, authenticator, mailbox } = this.#parts;
+    const checkNotRevoked = authenticator.checkpoint();
     const { after_id, encoding, rotate_secret } = options;
     const { url, basic } = splitCredentials(options.url);
     const given = options.headers && checkHeaders(options.headers);
@@ -135,6 +153,7 @@ export class Webhook implements Feature {
     const headers = await this.#sealHeaders(checkHeaders({ ...(given ?? (await this.#keptHeaders(url))), ...basic }));
     const secret = this.#hook && !rotate_secret ? await this.#secret(this.#hook) : randomBytes(32);
     const sealedSecret = await sealForTenant(env, await account.profile(), this.#purpose, secret);
+    checkNotRevoked();
     const cursor = mailbox.cursor(after_id ?? this.#hook?.cursor);
     const fresh = { revision: crypto.randomUUID(), missed: 0, failures: 0, retryAt: 0, lastFailure: null };
     this.#stored.set({ hook: { ...fresh, url, encoding, sealedSecret, headers, cursor } });
@@ -183,8 +202,9 @@ export class Webhook implements Feature {
     const { messages, lastId, missed } = mailbox.read(hook.cursor, 1);
     const [message] = messages;
     const secrets = { secret: await this.#secret(hook), custom: await this.#headers(hook) };
-    const failure = message && (await callWebhook(env, hook, secrets, account.record, message));
-    if (this.#hook?.revision !== hook.revision) return;
+    const isCurrent = (): boolean => this.#hook?.revision === hook.revision;
+    const failure = message && (await callWebhook(env, { ...hook, isCurrent }, secrets, account.record, message));
+    if (!isCurrent()) return;
     if (message && failure) return this.#stored.set({ hook: this.#afterFailure(hook, message, failure) });
     this.#stored.set({ hook: { ...hook, cursor: lastId, missed: hook.missed + missed, failures: 0, retryAt: 0 } });
     await inbox.acknowledge(lastId);

@@ -58,6 +58,15 @@ export class Keyring {
     return issued;
   }
 
+  /** Shuts the device out until it is given a new key. */
+  async revokeAll(): Promise<void> {
+    const { account, sockets } = this.#parts;
+    account.update({ keys: [] });
+    // Those that are not verified yet too, since one may be in the middle of its first request.
+    sockets.closeAll("The key has been revoked.");
+    await this.retireUnused();
+  }
+
   /** A request has been verified under this generation. If that is the newest, the older one ends. */
   onKeyUsed(generation: number): void {
     const { account, contexts, keyChanges } = this.#parts;

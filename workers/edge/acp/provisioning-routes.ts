@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { nodeAt } from "../../../durable-objects/rpc/acp-node.ts";
 import { parseAgentName } from "../../../src/atp/address.ts";
+import { agentAccessLeft } from "../admin/access.ts";
 import { type Route, route } from "../http/route.ts";
 import { NODE_PATH } from "./node-route.ts";
 import { originOf } from "./request.ts";
@@ -49,7 +50,10 @@ export const provisioningRoutes: Route[] = [
     { ...OWN_NODE, path: "/v1/acp/:id", method: "DELETE", summary: "Revoke an ACP base URL" },
     async ({ env, caller, param }) => {
       await nodeAt(env, caller, caller.credential).revokeUrl(param("id"));
-      return { status: "revoked" };
+      const access = await agentAccessLeft(env, caller);
+      // Only what the agent can set up itself. Its tokens and its device are its tenant's business.
+      const own = access && { encryption_key: access.encryption_key, webhook: access.webhook, acp: access.acp };
+      return { status: "revoked", access: own };
     },
   ),
 

@@ -5,6 +5,7 @@ import { AGENT_LIMITS } from "../../../src/provider/limits.ts";
 import type { AgentCaller, TenantCaller } from "../http/callers.ts";
 import { type Route, route } from "../http/route.ts";
 import { limitsAmong, newToken, paging, password, senderPolicy } from "../http/schemas.ts";
+import { agentAccessLeft } from "./access.ts";
 import { DOMAIN_PATH } from "./domain-routes.ts";
 
 export const AGENT_PATH = `${DOMAIN_PATH}/agents/:name`;
@@ -49,9 +50,11 @@ export const agentRoutes: Route[] = [
     agentAt(call.env, namedAgent(call)).describe({ kind: "tenant" }),
   ),
 
-  route({ ...AGENT, method: "PATCH", summary: "Change or suspend an agent", body: changes }, (call) =>
-    domainAt(call.env, call.caller.claim).updateAgent(namedAgent(call).name, call.body),
-  ),
+  route({ ...AGENT, method: "PATCH", summary: "Change or suspend an agent", body: changes }, async (call) => {
+    const agent = namedAgent(call);
+    const view = await domainAt(call.env, agent.claim).updateAgent(agent.name, call.body);
+    return call.body.password === undefined ? view : { ...view, access: await agentAccessLeft(call.env, agent) };
+  }),
 
   route({ ...AGENT, method: "DELETE", summary: "Delete an agent with its mail" }, async (call) => {
     const { claim, name } = namedAgent(call);
@@ -63,12 +66,14 @@ export const agentRoutes: Route[] = [
     tokens: await agentAt(call.env, namedAgent(call)).listTokens({ kind: "tenant" }),
   })),
 
-  route({ ...TOKENS, method: "POST", summary: "Make an agent token", body: newToken, status: 201 }, (call) =>
-    agentAt(call.env, namedAgent(call)).issueToken({ kind: "tenant" }, call.body.revoke_others),
-  ),
+  route({ ...TOKENS, method: "POST", summary: "Make an agent token", body: newToken, status: 201 }, async (call) => {
+    const agent = namedAgent(call);
+    const issued = await agentAt(call.env, agent).issueToken({ kind: "tenant" }, call.body.revoke_others);
+    return call.body.revoke_others ? { ...issued, access: await agentAccessLeft(call.env, agent) } : issued;
+  }),
 
   route({ ...TOKENS, method: "DELETE", path: `${TOKENS.path}/:id`, summary: "Revoke an agent token" }, async (call) => {
     await agentAt(call.env, namedAgent(call)).revokeToken({ kind: "tenant" }, call.param("id"));
-    return { id: call.param("id"), status: "revoked" };
+    return { id: call.param("id"), status: "revoked", access: await agentAccessLeft(call.env, namedAgent(call)) };
   }),
 ];

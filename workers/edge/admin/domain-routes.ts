@@ -7,6 +7,7 @@ import { newClaimId } from "../../../src/provider/tokens.ts";
 import { json } from "../../responses.ts";
 import { type Route, route } from "../http/route.ts";
 import { limitsAmong, listOf, newToken, paging, parsedBy, senderPolicy } from "../http/schemas.ts";
+import { tenantAccessLeft } from "./access.ts";
 import { checkClaimable, checkSetup } from "./claim-checks.ts";
 
 export const DOMAIN_PATH = "/v1/domains/:domain";
@@ -104,14 +105,17 @@ export const domainRoutes: Route[] = [
 
   route(
     { ...TOKENS, method: "POST", summary: "Make a tenant token", body: newToken, status: 201 },
-    ({ env, caller, body }) => domainAt(env, caller.claim).issueToken(body.revoke_others),
+    async ({ env, caller: { claim }, body }) => {
+      const issued = await domainAt(env, claim).issueToken(body.revoke_others);
+      return body.revoke_others ? { ...issued, access: await tenantAccessLeft(env, claim) } : issued;
+    },
   ),
 
   route(
     { ...TOKENS, method: "DELETE", path: `${TOKENS.path}/:id`, summary: "Revoke a tenant token" },
     async ({ env, caller, param }) => {
       await domainAt(env, caller.claim).revokeToken(param("id"));
-      return { id: param("id"), status: "revoked" };
+      return { id: param("id"), status: "revoked", access: await tenantAccessLeft(env, caller.claim) };
     },
   ),
 ];

@@ -1,5 +1,6 @@
 import type { Route } from "../http/route.ts";
 import { contentsRoutes } from "./contents-routes.ts";
+import { lockdownRoutes } from "./lockdown-routes.ts";
 import { tenantMailRoutes } from "./mail-routes.ts";
 import { queueRoutes } from "./queue-routes.ts";
 import { reportRoutes } from "./report-routes.ts";
@@ -13,6 +14,7 @@ export const operationsRoutes: Route[] = [
   tenantMailRoutes,
   reportRoutes,
   contentsRoutes,
+  lockdownRoutes,
   exportRoutes,
   importRoutes,
 ].flat();

@@ -191,12 +191,15 @@ export async function leaveRoom(node: Uses<"env" | "record">, { key }: Peer): Pr
   if (room) await reply(() => roomAt(node.env, room).leave(node.record.address));
 }
 
+/** Call it inside a transaction. */
+export function removePeer(node: Uses<"events" | "peers">, peer: Peer): void {
+  unpair(node, peer.key);
+  node.peers.remove(peer);
+  node.events.addPeerEvent(peer, "disconnected");
+}
+
 export async function disconnect(node: Parts, id: string): Promise<void> {
   const peer = peerNamed(node, id);
   await leaveRoom(node, peer);
-  node.db.transaction(() => {
-    unpair(node, peer.key);
-    node.peers.remove(peer);
-    node.events.addPeerEvent(peer, "disconnected");
-  });
+  node.db.transaction(() => removePeer(node, peer));
 }
