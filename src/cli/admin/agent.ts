@@ -5,6 +5,7 @@ import { adminOf, type ConnectionOptions, connectedCommand } from "../connection
 import { Failure } from "../failure.ts";
 import { readObject } from "../input.ts";
 import { note, print, table } from "../output.ts";
+import { accessCommand, lockdownCommand, noteAgentAccess } from "./access.ts";
 import { importCommand } from "./agent-import.ts";
 
 function agentLines({ address, status, created_at, mailbox, outbox }: AgentInfo): string[] {
@@ -46,6 +47,7 @@ const show = connectedCommand("show", "print an agent's state; --json adds its l
 async function update(address: string, changes: Partial<AgentSettings>, options: ConnectionOptions): Promise<void> {
   const agent = await adminOf(options).updateAgent(address, changes);
   await print(options, agent, agentLines(agent));
+  noteAgentAccess(options, address, agent);
 }
 
 const set = connectedCommand("set", "change an agent's policy, limits or password")
@@ -67,6 +69,7 @@ const token = connectedCommand("token", "make a new token for an agent")
   .action(async (address: string, options: ConnectionOptions & { revokeOthers?: boolean }) => {
     const made = await adminOf(options).newAgentToken(address, options);
     await print(options, made, made.token);
+    noteAgentAccess(options, address, made);
   });
 
 const remove = connectedCommand("delete", "delete an agent with its mail")
@@ -88,6 +91,18 @@ const suspend = statusCommand("suspend", "refuse an agent's tokens and mail, and
 const resume = statusCommand("resume", "end a suspension", "active");
 
 export const agentCommand = new Command("agent").description("create and manage agents");
-for (const command of [add, importCommand, list, show, set, suspend, resume, token, remove]) {
+for (const command of [
+  add,
+  importCommand,
+  list,
+  show,
+  set,
+  suspend,
+  resume,
+  token,
+  accessCommand,
+  lockdownCommand,
+  remove,
+]) {
   agentCommand.addCommand(command);
 }

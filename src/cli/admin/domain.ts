@@ -10,6 +10,7 @@ import { contentsOf } from "../operations/contents.ts";
 import { note, print, table } from "../output.ts";
 import { exportCommand } from "../transfer/export.ts";
 import { importCommand } from "../transfer/import.ts";
+import { noteTenantAccess } from "./access.ts";
 import { recordLines } from "./dns-report.ts";
 import { algorithmOption } from "./key.ts";
 
@@ -97,6 +98,7 @@ const token = connectedCommand("token", "make a new tenant token")
   .action(async (domain: string, options: ConnectionOptions & { revokeOthers?: boolean }) => {
     const made = await adminOf(options).newDomainToken(domain, options);
     await print(options, made, made.token);
+    noteTenantAccess(options, made);
   });
 
 const remove = connectedCommand("delete", "delete a domain with its agents and their mail")

@@ -119,7 +119,7 @@ const list = connectedCommand("list", "list a domain's devices, their presence a
       address,
       presence.online ? "online" : "offline",
       presence.last_seen ?? "never",
-      keys.map(({ kind }) => kind).join(" and "),
+      keys.map(({ kind }) => kind).join(" and ") || "none",
       default_peer ?? "none",
     ]);
     const lines = table([["ADDRESS", "PRESENCE", "LAST SEEN", "KEYS", "DEFAULT PEER"], ...rows]);

@@ -3,16 +3,20 @@ import { addressOf } from "../address.ts";
 import { optionsOf, text } from "../arguments.ts";
 import { type Abortable, type Call, type Connection, Transport } from "../transport/transport.ts";
 import type {
+  AccessLeft,
+  AgentAccess,
   DnsRecord,
   DnsReport,
   Domain,
   DomainSummary,
   KeyAlgorithm,
+  Lockdown,
   NewAgent,
   NewToken,
   Publication,
   Resealing,
   SigningKey,
+  TenantAccess,
 } from "./types.ts";
 
 export function domainPath(domain: string): string {
@@ -85,7 +89,7 @@ export class Admin {
     return this.call("DELETE", domainPath(domain));
   }
 
-  newDomainToken(domain: string, options?: { revokeOthers?: boolean }): Promise<NewToken> {
+  newDomainToken(domain: string, options?: { revokeOthers?: boolean }): Promise<NewToken & AccessLeft<TenantAccess>> {
     return this.call("POST", `${domainPath(domain)}/tokens`, tokenRequest(options));
   }
 
@@ -149,7 +153,7 @@ export class Admin {
     return this.call("GET", agentPath(address));
   }
 
-  updateAgent(address: string, changes: Partial<AgentSettings>): Promise<AgentInfo> {
+  updateAgent(address: string, changes: Partial<AgentSettings>): Promise<AgentInfo & AccessLeft<AgentAccess>> {
     return this.call("PATCH", agentPath(address), { body: changes });
   }
 
@@ -157,8 +161,18 @@ export class Admin {
     return this.call("DELETE", agentPath(address));
   }
 
-  newAgentToken(address: string, options?: { revokeOthers?: boolean }): Promise<NewToken> {
+  newAgentToken(address: string, options?: { revokeOthers?: boolean }): Promise<NewToken & AccessLeft<AgentAccess>> {
     return this.call("POST", `${agentPath(address)}/tokens`, tokenRequest(options));
+  }
+
+  /** What lets someone act as the agent, or see its mail. */
+  agentAccess(address: string): Promise<AgentAccess> {
+    return this.call("GET", `${agentPath(address)}/access`);
+  }
+
+  /** After a leak: ends all of that, and gives the agent's one new token with what remains to be reviewed. */
+  lockdown(address: string): Promise<Lockdown> {
+    return this.call("POST", `${agentPath(address)}/lockdown`, { idempotent: true });
   }
 }
 

@@ -1,6 +1,8 @@
 /** What the administrative routes answer, under the names that they use. */
 import type { SenderPolicy, Status } from "../account.ts";
 
+export type { AgentAccess, Lockdown, Remains, TenantAccess } from "../../provider/access.ts";
+
 export interface DnsRecord {
   name: string;
   type: string;
@@ -91,4 +93,10 @@ export interface NewAgent {
 export interface NewToken {
   id: string;
   token: string;
+}
+
+/** In the answer to a revocation. */
+export interface AccessLeft<Access> {
+  /** What still has access, or null if it could not be listed. */
+  access?: Access | null;
 }

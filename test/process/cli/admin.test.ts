@@ -33,6 +33,21 @@ test("a domain and its agents are added, changed and deleted, and deleting first
   expect((await cli.run("domain list")).stdout).not.toContain("shop.test");
 });
 
+test("a revocation says what still has access, and a lockdown ends it and prints only the token", async () => {
+  const { token } = await cli.json("agent add leaky@alpha.test");
+  const { id } = await cli.provider.call("POST", "/v1/acp", token, {});
+  expect(await cli.run("agent token leaky@alpha.test --revoke-others")).toMatchObject({
+    stdout: expect.stringMatching(/^apa_\S+\n$/),
+    stderr: expect.stringMatching(`ACP base URLs +${id}\n.*agentpost agent lockdown leaky@alpha.test\n$`),
+  });
+
+  const locked = await cli.run("agent lockdown leaky@alpha.test");
+  expect(locked).toMatchObject({ status: 0, stderr: expect.stringMatching(/Who may write +Anyone/) });
+  expect(await cli.provider.call("GET", "/v1/acp", locked.stdout.trim())).toMatchObject({ urls: [] });
+  expect((await cli.run("agent access leaky@alpha.test")).stdout).toMatch(/^Tokens +\w+\n$/);
+  expect((await cli.run("domain token alpha.test --revoke-others")).stderr).toMatch(/Agents +\d/);
+});
+
 test.each([
   [1, "domain add https://example.test", "is a URL"],
   [1, "agent add bot", "whole address"],
