@@ -102,5 +102,11 @@ test("every page shows its data, fits a phone, names its controls and raises no 
   await look("confirmation", "a new key?");
   await press("button", "Replace key");
   await look("secrets", "Master secret");
+  await page.goto(`${HOME}/agents/thermometer/settings`);
+  await look("access", "Device keys");
+  await press("button", "Lock down…");
+  await look("lockdown-question", "Lock down thermometer@acme.test?");
+  await press("button", "Lock down");
+  await look("locked-down", "The device has no key now");
   expect(complaints).toEqual([]);
 }, 400_000);

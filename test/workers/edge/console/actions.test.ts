@@ -1,4 +1,5 @@
 import { expect, test } from "vitest";
+import { createNode } from "../../../support/workerd/acp-nodes.ts";
 import { call, createTenant, OPERATOR, request } from "../../../support/workerd/index.ts";
 import { atHome, homeOf, signedIn } from "./visitor.ts";
 
@@ -37,6 +38,25 @@ test("an agent's new token is shown once and works until it is revoked", async (
   expect((await visitor.get(page)).html).not.toContain(token);
   await visitor.confirm(await visitor.post(page, { action: "revoke-token", id }));
   expect([await statusWith(token, "/v1/agent"), await statusWith(agent.token, "/v1/agent")]).toEqual([401, 200]);
+});
+
+test("an agent is locked down only after a question, and its new token is shown once beside what remains", async () => {
+  const { agent, home, visitor } = await atHome();
+  const page = `${home}/agents/${agent.name}/settings`;
+  const node = await createNode(agent);
+  await node.patchCard({ name: "<script>alert(1)</script>" });
+  expect((await visitor.get(page)).text).toContain(`ACP base URLs ${node.urlId}`);
+  const question = await visitor.post(page, { action: "lockdown" });
+  expect(await statusWith(agent.token, "/v1/agent")).toBe(200);
+
+  const { text, html } = await visitor.confirm(question);
+  const [token] = /apa_\S+/.exec(text);
+  expect([await statusWith(agent.token, "/v1/agent"), await statusWith(token, "/v1/agent")]).toEqual([401, 200]);
+  expect(text).toContain('ACP card {"name":"<script>alert(1)</script>"}');
+  expect(html).not.toContain("<script>alert");
+  const after = await visitor.get(page);
+  expect(after.html).not.toContain(token);
+  expect(after.text).not.toContain("ACP base URLs");
 });
 
 test("an agent is suspended, and deleted after its mail has been counted", async () => {

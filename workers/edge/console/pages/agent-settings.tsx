@@ -8,6 +8,7 @@ import { Action, confirmation, here, isConfirmed } from "../ui/forms.tsx";
 import { done } from "../ui/outcomes.ts";
 import { field, inDomain, type Page, param, type Scope, type View, type Visit } from "../visit.ts";
 import { AGENT_PAGE } from "./agents.tsx";
+import { lockDown, lockdownCard } from "./lockdown.tsx";
 import { tokenActions, tokensCard } from "./tokens.tsx";
 
 export function agentApi(scope: Scope, visit: Visit): Api {
@@ -21,6 +22,7 @@ async function show(scope: Scope, visit: Visit): Promise<View> {
   const body = (
     <>
       {await tokensCard(api, "Each lets a program send and read as this agent.")}
+      {await lockdownCard(api)}
       <Card title="Quotas">
         <div class="pair">
           <Gauge name="Unread messages" used={mailbox.unread} limit={limits.mailbox_messages} format={number} />
@@ -65,5 +67,10 @@ async function remove(scope: Scope, visit: Visit): Promise<View | string> {
 export const agentSettingsPage: Page = {
   path: `${AGENT_PAGE}/settings`,
   show: inDomain(show),
-  actions: { ...tokenActions(agentApi), status: inDomain(setStatus), delete: inDomain(remove) },
+  actions: {
+    ...tokenActions(agentApi),
+    lockdown: inDomain((scope, visit) => lockDown(agentApi(scope, visit), scope, visit)),
+    status: inDomain(setStatus),
+    delete: inDomain(remove),
+  },
 };

@@ -12,6 +12,7 @@ import { DOMAIN_PAGE, field, inDomain, type Page, type Scope, type View, type Vi
 
 type Keyed = IssuedKey & { address: string };
 
+const KEY_KINDS = { edhoc: "EDHOC", psk: "Pre-shared" };
 const CREDENTIAL_HINT = "The device's CCS in hex. Without one, a pre-shared key is made.";
 
 function SecurityFailures({ devices }: { devices: DeviceView[] }): JSX.Element | null {
@@ -49,7 +50,7 @@ async function show(scope: Scope, { c }: Visit): Promise<View> {
             Connection: ({ presence }) => <Status of={presence.online ? "online" : "offline"} />,
             "Last seen": ({ presence }) => <Time of={presence.last_seen} />,
             Key: ({ keys }) => [
-              keys[0]?.kind === "edhoc" ? "EDHOC" : "Pre-shared",
+              keys[0] ? KEY_KINDS[keys[0].kind] : "None",
               keys.length > 1 && <small>The old one still works</small>,
             ],
           }}

@@ -1,6 +1,9 @@
 /** @jsxRuntime automatic @jsxImportSource hono/jsx */
+
+import type { TenantAccess } from "../../../../src/provider/access.ts";
+import { tenantAccessFacts } from "../../../../src/provider/access-text.ts";
 import { settingsOf } from "../../../../src/provider/settings.ts";
-import { Card, Copy } from "../ui/blocks.tsx";
+import { Card, Copy, Facts } from "../ui/blocks.tsx";
 import { Action, here } from "../ui/forms.tsx";
 import { done } from "../ui/outcomes.ts";
 import { DOMAIN_PAGE, field, inDomain, type Page, type Scope, type View, type Visit } from "../visit.ts";
@@ -20,6 +23,12 @@ async function show(scope: Scope, { c, tenant }: Visit): Promise<View> {
         />
       )}
       {await tokensCard(scope.api, "Each manages this domain and its agents, here and in the API.")}
+      <Card
+        title="Access"
+        lead="Revoking a token ends nothing that was set up with it. After a leak, read the audit log, and lock down the agents that it names."
+      >
+        <Facts of={Object.fromEntries(tenantAccessFacts(await scope.api.get<TenantAccess>("/access")))} />
+      </Card>
       <Card
         title="Export"
         lead="Saves the domain's settings, keys, agents and mail to a sealed file. Set AGENTPOST_ADMIN_TOKEN to your token and AGENTPOST_EXPORT_PASSPHRASE to a passphrase first."

@@ -158,11 +158,13 @@ interface Secrets {
   title: string;
   lead: Child;
   values: Record<string, string>;
+  /** Shown below the secrets. */
+  more?: Child;
   onward: { label: string; href: string };
 }
 
 /** The answer to a POST, and never stored or put in an address. */
-export function shownOnce({ title, lead, values, onward }: Secrets): View {
+export function shownOnce({ title, lead, values, more, onward }: Secrets): View {
   const facts = Object.entries(values).map(([name, text]) => [name, <Copy what={name} text={text} />]);
   const body = (
     <>
@@ -170,6 +172,7 @@ export function shownOnce({ title, lead, values, onward }: Secrets): View {
       <Card title="Credentials" lead={lead}>
         <Facts of={Object.fromEntries(facts)} />
       </Card>
+      {more}
       <p>
         <a class="button primary" href={onward.href}>
           {onward.label}

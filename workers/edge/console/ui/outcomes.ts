@@ -3,7 +3,7 @@ const OUTCOMES = {
   saved: "Saved.",
   rotated: "A new key is made. It signs as soon as DNS shows it.",
   "key-revoked": "The key is revoked. Peers accept it until they see its new record.",
-  "token-revoked": "The token is revoked.",
+  "token-revoked": "The token is revoked. What was set up with it still works, and is listed under Access.",
   "agent-deleted": "The agent is deleted.",
   "device-deleted": "The device is deleted.",
   "domain-deleted": "The domain is deleted.",
