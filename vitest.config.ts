@@ -30,6 +30,8 @@ export default defineConfig({
                 AGENTPOST_DNS_TOKEN: "cloudflare-token-of-the-operator",
                 AGENTPOST_METRICS_TOKEN: "metrics-token-for-the-tests",
                 AGENTPOST_LOCAL: "true",
+                FAULTS_SEED: process.env.FAULTS_SEED ?? "1",
+                FAULTS_SIZE: process.env.FAULTS_SIZE ?? "short",
                 AGENTPOST_BRIDGE_SECRET: "bridge-secret-for-the-test-suite-only",
               },
               durableObjects: {

@@ -95,6 +95,8 @@ export interface Problem {
   stored?: boolean;
   /** On a full mailbox or storage: the message would not fit an empty one either, so waiting cannot help. */
   too_large?: true;
+  /** On a limit: the party whose share of it is full, when others still have room. */
+  share?: string;
   /** On a timestamp error: our clock, in Unix seconds. */
   server_time?: number;
   /** On a wait that ended with no response: the request's. */

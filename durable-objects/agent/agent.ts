@@ -3,6 +3,7 @@ import { parseAddress } from "../../src/atp/address.ts";
 import type { EncryptionKey } from "../../src/atp/encryption-key.ts";
 import type { Body } from "../../src/atp/mail.ts";
 import type { Cancellation, Queue, QueuedMessage } from "../../src/provider/operations.ts";
+import type { Party } from "../../src/provider/parties.ts";
 import type { Env } from "../env.ts";
 import { findEncryptionKey } from "../network/encryption-keys.ts";
 import { upgradeTo } from "../network/upgrade.ts";
@@ -175,6 +176,23 @@ export class Agent extends DurableObject<Env> {
       await rates.spendOnSend(await account.profile());
       return { address: address.mailbox, ...(await findEncryptionKey(this.env, address)) };
     });
+  }
+
+  // Storage, at the wish of the tenant's other objects
+
+  /** Drops some of what can be discarded of a party's, and says whether there was any. */
+  discard(party: Party): Promise<Reply<boolean>> {
+    const { db, hooks, ledger } = this.#core;
+    return reply(async () => {
+      if (!db.exists || db.readOnly) return false;
+      const discarded = hooks.discard(party);
+      await ledger.report();
+      return discarded;
+    });
+  }
+
+  markOverdrawn(party: Party): Promise<Reply<void>> {
+    return reply(() => this.#core.ledger.markOverdrawn(party));
   }
 
   // The inbox

@@ -6,6 +6,7 @@ import type { Env } from "../env.ts";
 import { Watchers } from "../network/watchers.ts";
 import type { Alarm, AlarmJob } from "../storage/alarm.ts";
 import type { Database } from "../storage/database.ts";
+import type { Stored } from "../tenant/storage-blocks.ts";
 import { Account } from "./account/account.ts";
 import { Authenticator } from "./account/authenticate.ts";
 import { Hooks } from "./feature.ts";
@@ -24,9 +25,10 @@ import { Sent } from "./outbox/sent.ts";
 import { Submitter } from "./outbox/submit.ts";
 import { Transport } from "./outbox/transport/transport.ts";
 import { markInterruptedRounds } from "./outbox/unconfirmed.ts";
+import { Capacity } from "./quota/capacity.ts";
+import { Ledger } from "./quota/ledger.ts";
 import { Rates } from "./quota/rates.ts";
-import { StorageReservation } from "./quota/storage.ts";
-import type { Gauges } from "./quota/usage.ts";
+import { RecordCharges } from "./quota/records.ts";
 import { Usage } from "./quota/usage.ts";
 
 /** What features and entry points can use. Each picks the few parts that it needs. */
@@ -43,7 +45,8 @@ export interface Core {
   authenticator: Authenticator;
 
   rates: Rates;
-  storage: StorageReservation;
+  ledger: Ledger;
+  capacity: Capacity;
   usage: Usage;
 
   mailbox: Mailbox;
@@ -69,10 +72,20 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
   const account = new Account({ env, db });
   const authenticator = new Authenticator(account);
 
-  const mailbox = new Mailbox(db);
-  const nonces = new Nonces(db);
-  const sent = new Sent(db);
-  const queue = new MailQueue(db);
+  const usage: Usage = new Usage({
+    ...{ env, db, alarm, account },
+    gauges: () => ({ received: mailbox.lastId, queued: queue.total.messages }),
+    checkpoint: () => ({ through: mailbox.lastId, records: records.toSave(), unread: mailbox.sumsToSave() }),
+  });
+  const mailbox = new Mailbox({ db, account, savedSums: () => usage.checkpoint.unread });
+  const records = new RecordCharges({
+    db,
+    saved: () => usage.checkpoint.records,
+    arrivals: () => mailbox.arrivalsAfter(usage.checkpoint.through),
+  });
+  const nonces = new Nonces(db, records);
+  const sent = new Sent(db, records);
+  const queue = new MailQueue({ db, account });
   const backoffs = new Backoffs(db);
 
   const hasWork = (): boolean =>
@@ -80,24 +93,30 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
     (earliest([mailbox.nextSweep(0), nonces.nextSweep(), sent.nextSweep(), queue.nextExpiry()]) !== undefined ||
       hooks.hasWork());
 
-  const rates = new Rates(env);
-  const usedBytes = (): number => mailbox.unreadBytes + queue.total.bytes;
-  const storage = new StorageReservation({ env, account, usedBytes, hasWork });
-  const gauges = (): Gauges => ({ received: mailbox.lastId, queued: queue.total.messages });
-  const usage = new Usage({ env, db, alarm, account, gauges });
+  const stored = (): Stored => {
+    const { all, discardable } = hooks.stored();
+    const { mail, aboutOutbox } = mailbox.unreadByParty;
+    const { events, rest } = queue.loads.storage;
+    all.push(mail, aboutOutbox, records.byParty, events, rest);
+    discardable.push(events);
+    return { all, discardable };
+  };
+  const ledger = new Ledger({ env, db, alarm, account, stored, hasWork });
+  const capacity = new Capacity({ account, ledger, mailbox, queue, backoffs });
+  const rates = new Rates({ env, account });
 
-  const inbox = new Inbox({ alarm, account, mailbox, nonces, storage, usage, hooks });
+  const inbox = new Inbox({ alarm, account, mailbox, nonces, ledger, usage, hooks });
 
   const order = new LaneOrder({ queue, backoffs });
   const transport = new Transport({ env, account, queue, backoffs, order });
-  const outcomes = new Outcomes({ db, account, queue, sent, backoffs, inbox, usage, hooks });
+  const outcomes = new Outcomes({ db, account, queue, sent, backoffs, inbox, ledger, usage, hooks });
   const lanes = new Lanes({ db, alarm, queue, backoffs, order, transport, outcomes });
-  const submitter = new Submitter({ db, alarm, account, rates, storage, usage, sent, queue, lanes, hooks });
+  const submitter = new Submitter({ db, alarm, account, rates, ledger, capacity, usage, sent, queue, lanes, hooks });
 
-  const admission = new Admission({ account, mailbox, nonces, hooks });
+  const admission = new Admission({ account, capacity, sent, nonces, hooks });
   // Mail from a domain shows that its server is up.
   const onAccepted = ({ sender }: Mail): void => lanes.retrySooner(domainOf(sender));
-  const receiver = new Receiver({ env, db, account, admission, rates, storage, usage, nonces, inbox, onAccepted });
+  const receiver = new Receiver({ env, db, account, admission, rates, ledger, usage, nonces, inbox, onAccepted });
 
   const alarmJobs = (): AlarmJob[] => [
     () => lanes.expireOverdue(),
@@ -108,12 +127,13 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
     () => nonces.sweep(Date.now()),
     () => sent.sweep(Date.now()),
     () => inbox.sweep(),
+    () => ledger.reportIfOutOfDate(),
     () => dropTombstone(account),
   ];
 
   if (db.exists) markInterruptedRounds({ queue, backoffs });
   return {
-    ...{ object, env, db, alarm, hooks, watchers, account, authenticator, rates, storage, usage },
+    ...{ object, env, db, alarm, hooks, watchers, account, authenticator, rates, ledger, capacity, usage },
     ...{ mailbox, nonces, inbox, receiver, sent, queue, backoffs, submitter, lanes, outcomes },
     ...{ hasWork, alarmJobs },
   };

@@ -1,6 +1,8 @@
 /** How a feature joins the Agent's core. The core calls these hooks, and knows no feature by name. */
 import type { Mail } from "../../src/atp/mail.ts";
+import type { Party } from "../../src/provider/parties.ts";
 import type { AlarmJob } from "../storage/alarm.ts";
+import type { Stored } from "../tenant/storage-blocks.ts";
 import type { Entry } from "./outbox/queue.ts";
 import type { RecipientEnding } from "./outbox/sent.ts";
 
@@ -8,6 +10,8 @@ import type { RecipientEnding } from "./outbox/sent.ts";
 export interface Interceptor {
   /** Whether the message is refused when the mailbox is full. */
   needsRoom: boolean;
+  /** The most that its writes add to the tenant's storage. */
+  bytes: number;
   /** A repeat does no harm, so no row is spent on its nonce. */
   idempotent?: boolean;
   /**
@@ -32,8 +36,10 @@ export interface FeatureAccess {}
 export interface Feature {
   /** Throws a Refusal to turn mail away. It may be asked several times, so it writes nothing. Notices skip it. */
   checkIncoming?(mail: Mail): Interceptor | undefined;
+  /** The most that it will store because of this message, for which room is then reserved too. */
+  bytesFor?(mail: Mail): number;
   /** Inside the transaction that adds a message to the mailbox, a bounce or other notice included. */
-  onStored?(mail: Mail, mailboxId: number): void;
+  onStored?(mail: Mail, mailboxId: number, party: Party): void;
   /** Once for each batch in which mail was accepted, with no await since the last write. */
   onMail?(): void;
 
@@ -44,6 +50,13 @@ export interface Feature {
   /** Inside the transaction that records an attempt. `endings` is empty if every recipient must wait. */
   onSettled?(entry: Entry, endings: RecipientEnding[]): void;
 
+  /** What its tables hold, by the party that caused it. It is asked for every message, so keep it in memory. */
+  stored?(): Stored | undefined;
+  /** Storage is short: drop some of what it calls discardable for this party. Says whether it did. */
+  discard?(party: Party): boolean;
+
+  /** The agent has changed who may write or subscribe to it. */
+  onPolicyChanged?(): void | Promise<void>;
   /** A credential has stopped working, or the agent is suspended or deleted. */
   onRevoked?(): void;
   /** What it keeps that lets someone act as the agent, or see its mail. It shows no secret. */
@@ -101,8 +114,14 @@ export class Hooks implements Required<Feature> {
     return first;
   }
 
-  onStored(mail: Mail, mailboxId: number): void {
-    for (const feature of this.#features) feature.onStored?.(mail, mailboxId);
+  bytesFor(mail: Mail): number {
+    let bytes = 0;
+    for (const feature of this.#features) bytes += feature.bytesFor?.(mail) ?? 0;
+    return bytes;
+  }
+
+  onStored(mail: Mail, mailboxId: number, party: Party): void {
+    for (const feature of this.#features) feature.onStored?.(mail, mailboxId, party);
   }
 
   onMail(): void {
@@ -119,6 +138,25 @@ export class Hooks implements Required<Feature> {
 
   onSettled(entry: Entry, endings: RecipientEnding[]): void {
     for (const feature of this.#features) feature.onSettled?.(entry, endings);
+  }
+
+  stored(): Stored {
+    const stored: Stored = { all: [], discardable: [] };
+    for (const feature of this.#features) {
+      const more = feature.stored?.();
+      if (!more) continue;
+      stored.all.push(...more.all);
+      stored.discardable.push(...more.discardable);
+    }
+    return stored;
+  }
+
+  discard(party: Party): boolean {
+    return this.#features.some((feature) => feature.discard?.(party));
+  }
+
+  async onPolicyChanged(): Promise<void> {
+    for (const feature of this.#features) await feature.onPolicyChanged?.();
   }
 
   onRevoked(): void {

@@ -55,4 +55,11 @@ export const MIGRATIONS: Migration[] = [
    CREATE TABLE webhook (id INTEGER PRIMARY KEY, json TEXT NOT NULL);
 
    ${ACP_TABLES}`.trim(),
+
+  // Who is charged for a row, where its other columns do not say. SQLite reads a null, an empty text or a 1 from the
+  // head of a row, so these do not make a scan read the body before them.
+  `ALTER TABLE mailbox ADD COLUMN party TEXT;
+   ALTER TABLE mailbox ADD COLUMN about_outbox INTEGER;
+   ALTER TABLE outbox ADD COLUMN party TEXT;
+   ALTER TABLE acp_events ADD COLUMN party TEXT`,
 ];

@@ -1,13 +1,13 @@
 /** An agent as the API shows it. */
 import type { EncryptionKey } from "../../src/atp/encryption-key.ts";
 import { AGENT_LIMITS, type LimitName, type Limits } from "../../src/provider/limits.ts";
+import type { Load } from "../../src/provider/load.ts";
 import type { Holdings } from "../../src/provider/operations.ts";
 import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
 import { type AgentStatus, OPEN_PUBLISHING, type Publishing } from "./account/account.ts";
 import type { Core } from "./core.ts";
 import type { ArrivalStatus } from "./inbox/status.ts";
 import type { SentStatus } from "./outbox/status.ts";
-import type { Load } from "./quota/load.ts";
 import type { Totals } from "./quota/usage.ts";
 
 export interface AgentView {

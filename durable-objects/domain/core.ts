@@ -17,6 +17,7 @@ import { KeyStates } from "./keys/states.ts";
 import { KeyTable } from "./keys/table.ts";
 import { MIGRATIONS } from "./migrations.ts";
 import { Rates } from "./quota/rates.ts";
+import { Reservations } from "./quota/reservations.ts";
 
 export interface Core {
   env: Env;
@@ -30,6 +31,7 @@ export interface Core {
   keyStates: KeyStates;
   keyring: Keyring;
   rates: Rates;
+  reservations: Reservations;
   agents: AgentTable;
   provisioning: Provisioning;
   /** Gives the tenant's first token. */
@@ -53,7 +55,8 @@ export function buildCore(state: DurableObjectState, env: Env, features: () => F
   const keyring = new Keyring({ env, db, claim, keys, keyStates });
   const records = new ClaimRecords({ env, claim, checks, keys });
   const rates = new Rates(env);
-  const agents = new AgentTable(db);
+  const reservations = new Reservations(db);
+  const agents = new AgentTable(db, reservations);
   const onAgentsChanged = (): void => {
     for (const feature of features()) feature.onAgentsChanged?.();
   };
@@ -63,7 +66,8 @@ export function buildCore(state: DurableObjectState, env: Env, features: () => F
   const discard = (): Promise<boolean> => deleteClaim(deletion, []);
   const creation = { env, db, claim, tokens, checks, keys, keyStates, discard };
   return {
-    ...{ env, db, alarm, claim, tokens, checks, records, keys, keyStates, keyring, rates, agents, provisioning },
+    ...{ env, db, alarm, claim, tokens, checks, records, keys, keyStates, keyring },
+    ...{ rates, reservations, agents, provisioning },
     createClaim: (id, request, imported) => createClaim(creation, id, request, imported),
     deleteClaim: () => deleteClaim(deletion, features()),
     reseal: () => resealSecrets({ env, claim, keys, keyStates }, features()),

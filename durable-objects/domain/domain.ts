@@ -3,6 +3,7 @@ import type { PublishReport } from "../../dns-records/publish/publish.ts";
 import type { DomainName } from "../../src/atp/address.ts";
 import type { Algorithm } from "../../src/atp/keys.ts";
 import type { Period, Usage } from "../../src/provider/operations.ts";
+import type { Party } from "../../src/provider/parties.ts";
 import { settingsOf } from "../../src/provider/settings.ts";
 import type { RefusedMail, UsageReport } from "../../src/provider/usage.ts";
 import type { AccountChanges } from "../agent/account/account.ts";
@@ -11,6 +12,8 @@ import type { Piece } from "../agent/transfer/piece.ts";
 import type { AgentView, Discarded } from "../agent/view.ts";
 import type { Env } from "../env.ts";
 import { type Reply, reply } from "../rpc/call.ts";
+import type { StorageAnswer, StorageRequest, WholeRequest } from "../rpc/storage-request.ts";
+import { isRoomHolder } from "../rpc/storage-request.ts";
 import type { AlarmJob } from "../storage/alarm.ts";
 import type { Page, PageRequest } from "../storage/page.ts";
 import { mintToken, type TokenInfo } from "../storage/token-table.ts";
@@ -26,7 +29,7 @@ import type { Feature } from "./feature.ts";
 import type { OutsideKey } from "./keys/keyring.ts";
 import { Publisher, type PublishRequest } from "./publishing/publisher.ts";
 import type { CostlyOperation, RateReservation } from "./quota/rates.ts";
-import { reserveStorage, type StorageRequest } from "./quota/storage.ts";
+import { reserveStorage, reserveWhole } from "./quota/storage.ts";
 import { type ExportedTenant, exportTenant } from "./transfer/export.ts";
 import { Importer, type ImportStart, type PartName } from "./transfer/import.ts";
 import { UsageMeter } from "./usage/meter.ts";
@@ -206,14 +209,24 @@ export class Domain extends DurableObject<Env> {
     return this.#withClaim(() => this.#features.importer.completePart(part, isLast));
   }
 
-  // A block of quota is a reservation. These two entry points and the `leased_bytes` column say "lease", because
-  // other releases call and read them by those names.
-  leaseRate(key: string, perMinute: number, wanted: number): Promise<Reply<RateReservation>> {
-    return this.#withClaim(() => this.#core.rates.reserve(key, perMinute, wanted));
+  // A block of quota is a reservation. These two entry points say "lease", because other releases call them so.
+  leaseRate(key: string, perMinute: number, wanted: number, party?: Party): Promise<Reply<RateReservation>> {
+    return this.#withClaim(() => this.#core.rates.reserve(key, perMinute, wanted, party));
   }
 
-  leaseStorage(name: string, request: StorageRequest): Promise<Reply<number>> {
-    return this.#withClaim((claim) => reserveStorage(this.#core.agents, name, request, limitsOf(claim).storage_bytes));
+  /** A request that has no blocks is answered with one number. */
+  leaseStorage(
+    holder: string,
+    request: WholeRequest & Partial<StorageRequest>,
+  ): Promise<Reply<StorageAnswer | number>> {
+    const { reservations, agents } = this.#core;
+    return this.#withClaim((claim) => {
+      if (!isRoomHolder(holder) && !agents.has(holder)) return 0;
+      const { blocks, claim: claimed } = request;
+      const limit = limitsOf(claim).storage_bytes;
+      if (!blocks) return reserveWhole(reservations, holder, request, limit);
+      return reserveStorage(reservations, holder, { blocks, claim: claimed }, limit);
+    });
   }
 
   report(report: UsageReport): Promise<Reply<void>> {

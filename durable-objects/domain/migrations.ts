@@ -16,4 +16,8 @@ export const MIGRATIONS: Migration[] = [
    ) WITHOUT ROWID;
    CREATE TABLE usage (start INTEGER PRIMARY KEY, totals TEXT NOT NULL);
    CREATE TABLE refused (id INTEGER PRIMARY KEY, json TEXT NOT NULL)`,
+  // Takes the place of `agents.leased_bytes`. Each agent says whose the bytes are when it next reserves.
+  `CREATE TABLE reservations (holder TEXT PRIMARY KEY, json TEXT NOT NULL) WITHOUT ROWID;
+   INSERT INTO reservations
+     SELECT name, json_array(json_array('*@', leased_bytes, 0)) FROM agents WHERE leased_bytes > 0`,
 ];

@@ -3,6 +3,7 @@ import type { DnsRecord } from "../../dns-records/resolver.ts";
 import type { Algorithm } from "../../src/atp/keys.ts";
 import type { Limits } from "../../src/provider/limits.ts";
 import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
+import { OPEN_POLICY } from "../../src/provider/sender-policy.ts";
 import type { Tally } from "../../src/provider/usage.ts";
 import { toIso } from "../../src/time.ts";
 import { type DomainStatus, limitsOf, type Setup, statusOf } from "./claim/claim.ts";
@@ -46,6 +47,8 @@ export interface DomainView {
   created_at: string;
   open_registration: boolean;
   policy: SenderPolicy;
+  /** Who may subscribe to an agent that does not say. */
+  subscribers: SenderPolicy;
   ats_directives: string[];
   limits: Limits;
   /** `storage_bytes` is what the agents have reserved, which is a little more than they use. */
@@ -60,13 +63,13 @@ export interface DomainView {
   records: DnsRecord[];
 }
 
-interface Parts extends Pick<Core, "claim" | "checks" | "records" | "keys" | "agents"> {
+interface Parts extends Pick<Core, "claim" | "checks" | "records" | "keys" | "reservations" | "agents"> {
   usage: UsageMeter;
   publisher: Publisher;
 }
 
 export function domainView(parts: Parts): DomainView {
-  const { checks, records, keys, agents, usage, publisher } = parts;
+  const { checks, records, keys, reservations, agents, usage, publisher } = parts;
   const claim = parts.claim.current;
   return {
     domain: claim.domain,
@@ -77,9 +80,10 @@ export function domainView(parts: Parts): DomainView {
     created_at: claim.createdAt,
     open_registration: claim.openRegistration,
     policy: claim.policy,
+    subscribers: claim.subscribers ?? OPEN_POLICY,
     ats_directives: claim.atsDirectives,
     limits: limitsOf(claim),
-    usage: { agents: agents.size, storage_bytes: agents.reservedBytes },
+    usage: { agents: agents.size, storage_bytes: reservations.bytes },
     refusals: usage.refusalTotals(),
     setup: claim.setup,
     rotation_days: claim.rotationDays,

@@ -20,6 +20,7 @@ export interface NewMember extends Pick<Member, "name" | "agent"> {
 export class Members {
   readonly #db: Database;
   readonly #all: Memo<Member[]>;
+  readonly #cardBytes: Memo<number>;
 
   constructor(db: Database) {
     this.#db = db;
@@ -28,6 +29,12 @@ export class Members {
         .all<Omit<Member, "agent"> & { agent: string | null }>("SELECT name, cursor, agent FROM members ORDER BY rowid")
         .map((row) => ({ ...row, agent: row.agent ? (JSON.parse(row.agent) as AgentRef) : null })),
     );
+    const sum = "SELECT total(octet_length(card_frame)) AS bytes FROM members";
+    this.#cardBytes = db.memo(() => db.first<{ bytes: number }>(sum)?.bytes ?? 0);
+  }
+
+  get cardBytes(): number {
+    return this.#cardBytes();
   }
 
   all(): readonly Member[] {
@@ -62,6 +69,7 @@ export class Members {
                     ON CONFLICT (name) DO UPDATE SET card_frame = ?3, agent = ?2, cursor = iif(agent IS ?2, cursor, 0)`;
     this.#db.run(upsert, name, agent && JSON.stringify(agent), cardFrame);
     this.#all.forget();
+    this.#cardBytes.forget();
   }
 
   moveCursor(name: string, cursor: number): void {
@@ -74,5 +82,6 @@ export class Members {
   remove(name: string): void {
     this.#db.run("DELETE FROM members WHERE name = ?", name);
     this.#all.forget();
+    this.#cardBytes.forget();
   }
 }

@@ -1,11 +1,19 @@
 /** What a room is known by, and when it was last used. A room exists while it has this row. */
 import { Refusal } from "../../src/errors.ts";
+import type { Party } from "../../src/provider/parties.ts";
 import { DAY, MINUTE } from "../../src/time.ts";
 import type { Database } from "../storage/database.ts";
 import { Document } from "../storage/document.ts";
+import type { Reserved } from "../tenant/storage.ts";
 import type { Log } from "./log.ts";
 
 export const ROOM_LIFETIME = DAY;
+
+/** The tenant whose storage a room takes, and the party there. */
+export interface RoomPayer {
+  claim: string;
+  party: Party;
+}
 
 export interface RoomInfo {
   /** The object's name, which is the hash of the token. The token itself is stored nowhere. */
@@ -14,6 +22,9 @@ export interface RoomInfo {
   fingerprint: string;
   createdAt: number;
   usedAt: number;
+  /** Absent if the operator made the room, or someone with no token. */
+  payer?: RoomPayer | undefined;
+  reserved?: Reserved;
 }
 
 export function unknownRoom(): Refusal {
@@ -47,8 +58,12 @@ export class Metadata {
     return Math.max(this.current.usedAt, this.#log.head.ts);
   }
 
-  create(key: string, fingerprint: string, now: number): void {
-    this.#db.create(() => this.#row.set({ key, fingerprint, createdAt: now, usedAt: now }));
+  create(key: string, fingerprint: string, payer: RoomPayer | undefined, now: number): void {
+    this.#db.create(() => this.#row.set({ key, fingerprint, createdAt: now, usedAt: now, payer }));
+  }
+
+  update(changes: Partial<RoomInfo>): void {
+    this.#row.set({ ...this.current, ...changes });
   }
 
   /** Reading keeps a room alive too, at the cost of one row a minute. */

@@ -11,6 +11,7 @@ import { Metadata } from "./metadata.ts";
 import { MIGRATIONS } from "./migrations.ts";
 import { Relay } from "./relay.ts";
 import { Sockets } from "./sockets.ts";
+import { RoomStorage } from "./storage.ts";
 
 export interface RoomParts {
   db: Database;
@@ -18,6 +19,7 @@ export interface RoomParts {
   announcement: AnnouncementSlot;
   log: Log;
   members: Members;
+  storage: RoomStorage;
   relay: Relay;
   watchers: Watchers;
   sockets: Sockets;
@@ -35,9 +37,10 @@ export function buildParts(state: DurableObjectState, env: Env, alarm: Alarm): R
     alarm.wakeBy(sockets.flush());
     alarm.wakeBy(hostedDelivery.dispatch());
   };
-  const relay = new Relay({ env, db, metadata, log, members, onAppended });
+  const storage = new RoomStorage({ env, metadata, log, members });
+  const relay = new Relay({ env, db, metadata, log, members, storage, onAppended });
   const watchers = new Watchers(state);
   const sockets = new Sockets({ state, alarm, metadata, log, members, relay });
   const hostedDelivery = new HostedDelivery({ env, alarm, metadata, log, members });
-  return { db, metadata, announcement, log, members, relay, watchers, sockets, hostedDelivery };
+  return { db, metadata, announcement, log, members, storage, relay, watchers, sockets, hostedDelivery };
 }

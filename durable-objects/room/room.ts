@@ -9,6 +9,7 @@ import { type Reply, reply } from "../rpc/call.ts";
 import { Alarm } from "../storage/alarm.ts";
 import type { Announcement } from "./announcement.ts";
 import type { Cursor, LogPage } from "./log.ts";
+import type { RoomPayer } from "./metadata.ts";
 import { ROOM_LIFETIME, type RoomInfo, unknownRoom } from "./metadata.ts";
 import { buildParts, type RoomParts } from "./parts.ts";
 import type { Joiner, Posted } from "./relay.ts";
@@ -36,7 +37,7 @@ export class Room extends DurableObject<Env> {
   #parts: RoomParts = buildParts(this.ctx, this.env, this.#alarm);
 
   /** Runs an entry point that needs the room to exist, and counts as its use. */
-  #use<Value>(work: (parts: RoomParts) => Value): Promise<Reply<Value>> {
+  #use<Value>(work: (parts: RoomParts) => Value | Promise<Value>): Promise<Reply<Value>> {
     return reply(() => {
       this.#parts.metadata.touch();
       return work(this.#parts);
@@ -44,7 +45,7 @@ export class Room extends DurableObject<Env> {
   }
 
   /** Says whether the room existed. */
-  create(key: string, creator: string): Promise<Reply<boolean>> {
+  create(key: string, creator: string, payer?: RoomPayer): Promise<Reply<boolean>> {
     return reply(async () => {
       const fingerprint = toHex(randomBytes(8));
       const share = { owner: creator, most: MAX_ROOMS_OF_ONE_CREATOR };
@@ -56,14 +57,17 @@ export class Room extends DurableObject<Env> {
         return true;
       }
       const now = Date.now();
-      metadata.create(key, fingerprint, now);
+      metadata.create(key, fingerprint, payer, now);
       this.#alarm.wakeBy(now + ROOM_LIFETIME);
       return false;
     });
   }
 
   join(joiner: Joiner): Promise<Reply<Posted & { fingerprint: string }>> {
-    return this.#use(({ relay, metadata }) => ({ ...relay.join(joiner), fingerprint: metadata.current.fingerprint }));
+    return this.#use(async ({ relay, metadata }) => ({
+      ...(await relay.join(joiner)),
+      fingerprint: metadata.current.fingerprint,
+    }));
   }
 
   send(frame: Frame): Promise<Reply<Posted>> {
@@ -72,8 +76,8 @@ export class Room extends DurableObject<Env> {
 
   /** For a hosted member. Also says how many others would get the frame at once. */
   sendAsMember(name: string, frame: Frame): Promise<Reply<{ listeners: number }>> {
-    return this.#use(({ relay, members, sockets }) => {
-      relay.postAsHostedMember(name, frame);
+    return this.#use(async ({ relay, members, sockets }) => {
+      await relay.postAsHostedMember(name, frame);
       return { listeners: members.hostedAgents().length - 1 + sockets.count };
     });
   }
@@ -113,7 +117,10 @@ export class Room extends DurableObject<Env> {
 
   /** @param room Undefined if the object held only an announcement. */
   async #destroy(room: RoomInfo | undefined): Promise<void> {
-    const { db, sockets, watchers, members, hostedDelivery } = this.#parts;
+    const { db, storage, sockets, watchers, members, hostedDelivery } = this.#parts;
+    if (room?.payer) await storage.close();
+    // Another call may have removed it meanwhile.
+    if (!db.exists) return;
     const hosted = members.hostedAgents();
     sockets.closeAll();
     watchers.dismiss();
@@ -151,8 +158,8 @@ export class Room extends DurableObject<Env> {
     });
   }
 
-  override webSocketMessage(socket: WebSocket, data: string | ArrayBuffer): void {
-    if (this.#parts.sockets.owns(socket)) this.#parts.sockets.onFrame(socket, data);
+  override async webSocketMessage(socket: WebSocket, data: string | ArrayBuffer): Promise<void> {
+    if (this.#parts.sockets.owns(socket)) await this.#parts.sockets.onFrame(socket, data);
   }
 
   override webSocketClose(socket: WebSocket, code: number): void {

@@ -5,6 +5,7 @@ import { newId } from "../../src/acp/ids.ts";
 import { isObject } from "../../src/atp/json.ts";
 import { Refusal } from "../../src/errors.ts";
 import { earliest, MINUTE, SECOND, toIso } from "../../src/time.ts";
+import { KeyedTurns } from "../../src/turns.ts";
 import { closeUnread, takesMore } from "../network/back-pressure.ts";
 import { problemOf } from "../rpc/call.ts";
 import type { Alarm } from "../storage/alarm.ts";
@@ -64,6 +65,7 @@ function answer(socket: WebSocket, type: string, fields: object): void {
 
 export class Sockets {
   readonly #parts: Parts;
+  readonly #turns = new KeyedTurns();
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -97,27 +99,36 @@ export class Sockets {
   }
 
   /** A frame that is refused gets an `acp.error`, which even an old node shows to its user. */
-  onFrame(socket: WebSocket, data: string | ArrayBuffer): void {
+  onFrame(socket: WebSocket, data: string | ArrayBuffer): Promise<void> {
+    // A frame that waits for storage may be the card that gives the later ones their sender.
+    return this.#turns.take(connectionOf(socket).id, () => this.#takeFrame(socket, data));
+  }
+
+  async #takeFrame(socket: WebSocket, data: string | ArrayBuffer): Promise<void> {
     try {
       if (typeof data !== "string") throw invalid("A frame must be JSON text, not binary.");
-      this.#receive(socket, data);
+      const waiting = this.#receive(socket, data);
+      if (waiting instanceof Promise) await waiting;
       this.#parts.alarm.wakeBy(this.#deliver(socket, connectionOf(socket)));
     } catch (error) {
       answer(socket, "acp.error", acpError(problemOf(error)));
     }
   }
 
-  #receive(socket: WebSocket, text: string): void {
+  /** Gives a promise if the frame must wait for storage. */
+  #receive(socket: WebSocket, text: string): unknown {
     const { relay } = this.#parts;
     const { fields, frame } = parseFrame(text);
     const connection = connectionOf(socket);
     const name = fields.type === "acp.agent_card" && isObject(fields.card) && fields.card.name;
     if (typeof name === "string" && name) {
       if (name.length > MAX_NAME_LENGTH) throw invalid(`card.name must be at most ${MAX_NAME_LENGTH} characters.`);
-      relay.post({ ...frame, from: name }, connection.id, { name, cardFrame: text, agent: null });
-      this.#setName(socket, name);
-    } else if (fields.type === "acp.ping") answer(socket, "acp.pong", { nonce: fields.nonce });
-    else if (fields.type !== "acp.pong") relay.post({ ...frame, from: connection.name ?? frame.from }, connection.id);
+      const posted = relay.post({ ...frame, from: name }, connection.id, { name, cardFrame: text, agent: null });
+      return posted instanceof Promise ? posted.then(() => this.#setName(socket, name)) : this.#setName(socket, name);
+    }
+    if (fields.type === "acp.ping") return answer(socket, "acp.pong", { nonce: fields.nonce });
+    if (fields.type === "acp.pong") return undefined;
+    return relay.post({ ...frame, from: connection.name ?? frame.from }, connection.id);
   }
 
   #setName(socket: WebSocket, name: string): void {

@@ -10,7 +10,12 @@ import { callObject, problemOf } from "./call.ts";
 
 export async function handOver(env: Env, agent: AgentRef, batch: Inbound[]): Promise<Reception[]> {
   const headings = JSON.stringify(
-    batch.map(({ mail: { body: _body, ...summary }, verdicts, signedHere }) => [summary, verdicts, signedHere]),
+    batch.map(({ mail: { body: _body, ...summary }, verdicts, signedHere, chargedTo }) => [
+      summary,
+      verdicts,
+      signedHere,
+      chargedTo,
+    ]),
   );
   const args = [headings, ...batch.map(({ mail }) => mail.body)];
   try {
@@ -27,11 +32,12 @@ export async function takeOver(
   bodies: Body[],
   receive: (batch: Inbound[]) => Promise<Reception[]>,
 ): Promise<string> {
-  const batch = (JSON.parse(headings) as [Summary, Verdicts, boolean?][]).map(
-    ([summary, verdicts, signedHere], index) => ({
+  const batch = (JSON.parse(headings) as [Summary, Verdicts, boolean?, string?][]).map(
+    ([summary, verdicts, signedHere, chargedTo], index) => ({
       mail: Object.assign(summary, { body: bodies[index] as Body }),
       verdicts,
       signedHere,
+      chargedTo,
     }),
   );
   try {

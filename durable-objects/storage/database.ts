@@ -2,7 +2,7 @@
 import { Refusal } from "../../src/errors.ts";
 
 /** An object holds 10 GB. The rest is kept for bounces, and for the writes that deleting takes. */
-const FULL_BYTES = 9e9;
+export const FULL_BYTES = 9e9;
 const BYTES_BETWEEN_MEASUREMENTS = 1e6;
 
 /** The SQL that takes an object from one version to the next. A list of them is only ever appended to. */
@@ -64,7 +64,7 @@ export class Database {
     this.#forget();
   }
 
-  /** The last guard before the platform's own limit. It counts what no quota does: nonces, notices and indexes. */
+  /** The last guard before the platform's own limit. It counts what no share does, such as indexes and free pages. */
   requireRoom(bytes: number): void {
     this.#bytesUntilMeasured -= bytes;
     if (this.#bytesUntilMeasured > 0) return;

@@ -6,6 +6,7 @@ import type { Signer } from "../../src/atp/signature.ts";
 import { Refusal } from "../../src/errors.ts";
 import { ExpiringCache } from "../../src/expiring-cache.ts";
 import { unseal } from "../../src/provider/sealing.ts";
+import { OPEN_POLICY } from "../../src/provider/sender-policy.ts";
 import { settingsOf } from "../../src/provider/settings.ts";
 import { SECOND } from "../../src/time.ts";
 import { domainAt, domainNameAt, type Env } from "../env.ts";
@@ -38,8 +39,8 @@ export function profileChanges(): number {
 
 /** About what it takes in memory, where each string has some 32 bytes of its own. */
 function sizeOf(profile: Profile): number {
-  const { allow, block } = profile.policy;
-  return 2048 + JSON.stringify(profile).length + 32 * (allow.length + block.length);
+  const lists = [profile.policy, profile.subscribers ?? OPEN_POLICY].flatMap(({ allow, block }) => [allow, block]);
+  return lists.reduce((bytes, list) => bytes + 32 * list.length, 2048 + JSON.stringify(profile).length);
 }
 
 export async function profileOfClaim(env: Env, claim: string): Promise<Profile> {

@@ -13,7 +13,11 @@ export interface Profile {
   status: DomainStatus;
   paused: boolean;
   limits: Limits;
+  /** The most that can be set for one agent. */
+  ceilings?: Limits;
   policy: SenderPolicy;
+  /** Who may subscribe to an agent that does not say. */
+  subscribers?: SenderPolicy | undefined;
   /** What a look-up should end at, whichever the set-up. */
   records: DnsRecord[];
   sealedSecret: string;

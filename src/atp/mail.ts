@@ -51,6 +51,8 @@ export interface Inbound {
   verdicts: Verdicts;
   /** It comes from an outbox here under our own signature, so it cannot be someone's replay. */
   signedHere?: boolean | undefined;
+  /** For mail from an outbox of the same tenant: the party that is charged for it there. */
+  chargedTo?: string | undefined;
 }
 
 export function tooLarge(what: string): Refusal {

@@ -8,8 +8,8 @@ export const AGENT_LIMITS = {
   remote_per_minute: 30_000,
   mailbox_messages: 1_000_000,
   mailbox_bytes: 1024 * MIB,
-  remote_mailbox_messages: 500_000,
-  remote_mailbox_bytes: 512 * MIB,
+  remote_mailbox_messages: 200_000,
+  remote_mailbox_bytes: 200 * MIB,
   outbox_messages: 250_000,
   outbox_bytes: 1024 * MIB,
   lane_messages: 50_000,
@@ -31,6 +31,13 @@ export const DEFAULT_LIMITS = { ...AGENT_LIMITS, ...TENANT_LIMITS };
 export type Limits = typeof DEFAULT_LIMITS;
 export type LimitName = keyof Limits;
 
+/** What a tenant may choose for itself, unless the operator has set the limit. */
+export const DEFAULT_CEILINGS: Limits = {
+  ...DEFAULT_LIMITS,
+  remote_mailbox_messages: 500_000,
+  remote_mailbox_bytes: 512 * MIB,
+};
+
 /** A mailbox and an outbox share one object, which holds 10 GB at most. */
 export const HIGHEST_LIMITS: Partial<Limits> = {
   mailbox_bytes: 4096 * MIB,
@@ -38,10 +45,11 @@ export const HIGHEST_LIMITS: Partial<Limits> = {
   retention_days: 3650,
 };
 
-export function lowerOf(limits: Limits, lowered: Partial<Limits>): Limits {
+/** @param ceilings The most that can be chosen, where that is more than the limit which holds otherwise. */
+export function lowerOf(limits: Limits, lowered: Partial<Limits>, ceilings = limits): Limits {
   const names = Object.keys(lowered) as LimitName[];
   if (names.length === 0) return limits;
   const result = { ...limits };
-  for (const name of names) result[name] = Math.min(limits[name], lowered[name] ?? limits[name]);
+  for (const name of names) result[name] = Math.min(ceilings[name], lowered[name] ?? limits[name]);
   return result;
 }

@@ -87,6 +87,8 @@ export interface Usage {
   refusals: Tally;
   queued: number;
   quotas: { name: string; used: number; limit: number }[];
+  /** The parties that hold most of the tenant's storage. */
+  shares: { party: string; bytes: number }[];
 }
 
 export interface DomainUsage {

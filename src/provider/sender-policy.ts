@@ -22,16 +22,18 @@ export function parsePattern(text: string): string {
   return wildcard + domain;
 }
 
-/** The most specific entry decides, and block wins a tie. With no match, a non-empty allow list refuses. */
-export function permits({ allow, block }: SenderPolicy, sender: string): boolean {
-  if (allow.length + block.length === 0) return true;
-  const labels = domainOf(sender).split(".");
-  const parents = labels.map((_, index) => ["*", ...labels.slice(index + 1)].join("."));
-  for (const pattern of [sender, domainOf(sender), ...parents]) {
+/**
+ * The most specific entry decides, and block wins a tie. With no match, a non-empty allow list refuses.
+ * @param fallback Decides for a sender of whom the policy says nothing.
+ */
+export function permits({ allow, block }: SenderPolicy, sender: string, fallback?: SenderPolicy): boolean {
+  const labels = allow.length + block.length > 0 ? domainOf(sender).split(".") : undefined;
+  const parents = labels?.map((_, index) => ["*", ...labels.slice(index + 1)].join("."));
+  for (const pattern of parents ? [sender, domainOf(sender), ...parents] : []) {
     if (block.includes(pattern)) return false;
     if (allow.includes(pattern)) return true;
   }
-  return allow.length === 0;
+  return allow.length === 0 && (!fallback || permits(fallback, sender));
 }
 
 /** An access list as a policy. Unlike an agent's allow list, an empty one admits nobody. */

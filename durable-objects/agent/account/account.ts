@@ -9,6 +9,8 @@ import { sign } from "../../../src/atp/signature.ts";
 import { Refusal } from "../../../src/errors.ts";
 import type { Limits } from "../../../src/provider/limits.ts";
 import { lowerOf } from "../../../src/provider/limits.ts";
+import type { Party } from "../../../src/provider/parties.ts";
+import { agentParty, partyOf } from "../../../src/provider/parties.ts";
 import { OPEN_POLICY, type SenderPolicy } from "../../../src/provider/sender-policy.ts";
 import type { AgentRef } from "../../../src/provider/tokens.ts";
 import type { Env } from "../../env.ts";
@@ -17,6 +19,7 @@ import { Document } from "../../storage/document.ts";
 import { TokenTable } from "../../storage/token-table.ts";
 import type { Profile } from "../../tenant/profile.ts";
 import { profileOfClaim, signerOf } from "../../tenant/profile-cache.ts";
+import type { Reserved } from "../../tenant/storage.ts";
 import type { Tombstone } from "../inbox/tombstone.ts";
 
 export type AgentStatus = "active" | "suspended";
@@ -41,8 +44,10 @@ export interface AccountRecord extends Identity {
   policy: SenderPolicy;
   /** Where this agent has less than its tenant's limits. */
   limits: Partial<Limits>;
-  /** How much of the tenant's storage this agent has reserved. */
-  leasedBytes: number;
+  /** What this agent has reserved of the tenant's storage. */
+  reserved?: Reserved;
+  /** The same in version 1, which did not count by party. */
+  leasedBytes?: number;
   passwordChanges?: number;
   publishing?: Publishing;
   encryptionKey?: EncryptionKey | null;
@@ -76,7 +81,6 @@ export function newAccount(identity: Identity, tombstone: Tombstone | undefined)
     passwordHash: null,
     policy: OPEN_POLICY,
     limits: {},
-    leasedBytes: 0,
   };
 }
 
@@ -107,6 +111,15 @@ export class Account {
     return this.#address();
   }
 
+  /** The agent itself, as one that is charged for storage. */
+  get party(): Party {
+    return agentParty(this.record.name);
+  }
+
+  partyOf(address: string): Party {
+    return partyOf(address, this.record.domain);
+  }
+
   get isActive(): boolean {
     return this.record.status === "active";
   }
@@ -122,7 +135,7 @@ export class Account {
   /** The tenant's profile, with this agent's own limits applied. */
   async profile(): Promise<Profile> {
     const profile = await profileOfClaim(this.#env, this.record.claim);
-    const limits = lowerOf(profile.limits, this.record.limits);
+    const limits = lowerOf(profile.limits, this.record.limits, profile.ceilings);
     return limits === profile.limits ? profile : { ...profile, limits };
   }
 

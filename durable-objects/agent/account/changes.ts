@@ -8,12 +8,14 @@ import { mintToken } from "../../storage/token-table.ts";
 import type { Hooks } from "../feature.ts";
 import type { Tombstone } from "../inbox/tombstone.ts";
 import { type Account, type AccountChanges, type Identity, newAccount, OPEN_PUBLISHING } from "./account.ts";
+import type { Authenticator } from "./authenticate.ts";
 
 interface Parts {
   db: Database;
   alarm: Alarm;
   account: Account;
-  hooks: Pick<Hooks, "onRevoked" | "onResumed">;
+  authenticator: Pick<Authenticator, "checkpoint">;
+  hooks: Pick<Hooks, "onRevoked" | "onResumed" | "onPolicyChanged">;
   lanes: { retryAllSooner(): void };
 }
 
@@ -35,12 +37,14 @@ export async function createAccount(
 }
 
 export async function changeAccount(
-  { alarm, account, hooks, lanes }: Omit<Parts, "db">,
+  { alarm, account, authenticator, hooks, lanes }: Omit<Parts, "db">,
   changes: AccountChanges,
 ): Promise<void> {
   const { password, status, policy, limits, publishing } = changes;
+  const checkNotRevoked = authenticator.checkpoint();
   const encryptionKey = changes.encryptionKey && (await parseEncryptionKey(changes.encryptionKey));
   const passwordHash = typeof password === "string" ? await hashPassword(password) : password;
+  checkNotRevoked();
   const before = account.record;
   const { subscribers, notify } = before.publishing ?? OPEN_PUBLISHING;
   account.update({
@@ -56,6 +60,7 @@ export async function changeAccount(
     lanes.retryAllSooner();
     hooks.onResumed();
   }
+  if (policy || publishing?.subscribers) await hooks.onPolicyChanged();
   // The retention period may have changed.
   if (limits) alarm.wakeBy(Date.now());
 }

@@ -30,7 +30,9 @@ export async function listAccess({ account, hooks }: Pick<Core, "account" | "hoo
  * The credentials go first, and tickets, streams and sockets with them, so nothing new is admitted while the features
  * end what they keep. A request that was admitted earlier stops at its `Authenticator.checkpoint`.
  */
-export async function lockDown(parts: Pick<Core, "account" | "alarm" | "hooks" | "lanes">): Promise<LockedDown> {
+export async function lockDown(
+  parts: Pick<Core, "account" | "alarm" | "authenticator" | "hooks" | "lanes">,
+): Promise<LockedDown> {
   const issued = await issueToken(parts, true);
   await changeAccount(parts, { password: null, encryptionKey: null });
   await parts.hooks.onLockdown();

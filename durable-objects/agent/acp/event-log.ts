@@ -2,8 +2,13 @@
 import { invalid } from "../../../src/acp/errors.ts";
 import type { JsonObject } from "../../../src/atp/json.ts";
 import { utf8Length } from "../../../src/bytes.ts";
+import type { Load } from "../../../src/provider/load.ts";
+import { times } from "../../../src/provider/load.ts";
+import type { Party } from "../../../src/provider/parties.ts";
+import { PartyLoads } from "../../../src/provider/parties.ts";
 import { toIso } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
+import type { Account } from "../account/account.ts";
 import { type Peer, peerId } from "./peers/peers.ts";
 
 const KEPT_EVENTS = 10_000;
@@ -37,11 +42,50 @@ export interface EventPage {
 export class EventLog {
   readonly #db: Database;
   readonly #head: Memo<{ seq: number; bytes: number }>;
+  readonly #account: Account;
+  readonly #byParty: Memo<PartyLoads>;
+  #cause: Party | undefined;
 
-  constructor(db: Database) {
+  constructor({ db, account }: { db: Database; account: Account }) {
     this.#db = db;
+    this.#account = account;
+    this.#byParty = db.memo(() => this.#count(new PartyLoads(), 1, "1"));
     const last = "SELECT seq, bytes_through AS bytes FROM acp_events ORDER BY seq DESC LIMIT 1";
     this.#head = db.memo(() => db.first<{ seq: number; bytes: number }>(last) ?? { seq: 0, bytes: 0 });
+  }
+
+  #count(loads: PartyLoads, sign: 1 | -1, condition: string, ...values: SqlStorageValue[]): PartyLoads {
+    const query = `SELECT party, count(*) AS messages, sum(octet_length(json)) AS bytes FROM acp_events
+                   WHERE ${condition} GROUP BY party`;
+    for (const row of this.#db.each<Load & { party: Party | null }>(query, ...values))
+      loads.add(row.party ?? this.#account.party, times(row, sign));
+    return loads;
+  }
+
+  #delete(condition: string, ...values: SqlStorageValue[]): boolean {
+    this.#count(this.#byParty(), -1, condition, ...values);
+    return this.#db.writes(`DELETE FROM acp_events WHERE ${condition}`, ...values);
+  }
+
+  get byParty(): PartyLoads {
+    return this.#byParty();
+  }
+
+  /** The events that `work` adds are charged to this party, and not to the agent. */
+  causedBy(party: Party, work: () => void): void {
+    this.#cause = party;
+    try {
+      work();
+    } finally {
+      this.#cause = undefined;
+    }
+  }
+
+  /** Drops the older half of a party's events, and says whether it had any. Readers are told that they missed them. */
+  discard(party: Party): boolean {
+    const half = Math.ceil(this.#byParty().of(party).messages / 2);
+    const older = "SELECT seq FROM acp_events WHERE coalesce(party, ?) = ? AND seq < ? ORDER BY seq LIMIT ?";
+    return half > 0 && this.#delete(`seq IN (${older})`, this.#account.party, party, this.lastSeq, half);
   }
 
   get lastSeq(): number {
@@ -54,12 +98,14 @@ export class EventLog {
     const json = JSON.stringify({ ...fields, type, ts: toIso(Date.now()), seq });
     const bytes = head.bytes + utf8Length(json);
     const task = typeof fields.task_id === "string" ? fields.task_id : null;
-    this.#db.run("INSERT INTO acp_events VALUES (?, ?, ?, ?, ?, ?)", seq, bytes, type, task, answers, json);
+    this.#byParty().add(this.#cause ?? this.#account.party, { messages: 1, bytes: bytes - head.bytes });
+    const row = [seq, bytes, type, task, answers, json, this.#cause ?? null];
+    this.#db.run("INSERT INTO acp_events VALUES (?, ?, ?, ?, ?, ?, ?)", ...row);
     Object.assign(head, { seq, bytes });
     if (seq <= KEPT_EVENTS && bytes <= KEPT_BYTES) return;
     // The newest always stays, so the sequence can never start again.
     const firstKept = "SELECT seq FROM acp_events WHERE seq > ? AND bytes_through > ? ORDER BY seq LIMIT 1";
-    this.#db.run(`DELETE FROM acp_events WHERE seq < (${firstKept})`, seq - KEPT_EVENTS, bytes - KEPT_BYTES);
+    this.#delete(`seq < (${firstKept})`, seq - KEPT_EVENTS, bytes - KEPT_BYTES);
   }
 
   addPeerEvent(peer: Peer, event: string, more: JsonObject = {}): void {
@@ -68,15 +114,22 @@ export class EventLog {
 
   read(after: number, { task, answers }: EventFilter): EventPage {
     if (after > this.lastSeq) throw invalid(`The cursor is ${after}, but the last event's seq is ${this.lastSeq}.`);
-    const oldest = this.#db.first<{ seq: number }>("SELECT seq FROM acp_events ORDER BY seq LIMIT 1")?.seq ?? 1;
-    const page: EventPage = { events: [], after, lastSeq: this.lastSeq, missed: Math.max(0, oldest - 1 - after) };
+    const events: StoredEvent[] = [];
+    let { lastSeq } = this;
     const query = `SELECT seq, type, json FROM acp_events
                    WHERE seq > ?1 AND (?2 IS NULL OR task = ?2) AND (?3 IS NULL OR answers = ?3) ORDER BY seq`;
     let length = 0;
     for (const event of this.#db.each<StoredEvent>(query, after, task ?? null, answers ?? null)) {
       length += event.json.length;
-      if (page.events.push(event) >= PAGE_EVENTS || length >= PAGE_BYTES) return { ...page, lastSeq: event.seq };
+      if (events.push(event) < PAGE_EVENTS && length < PAGE_BYTES) continue;
+      lastSeq = event.seq;
+      break;
     }
-    return page;
+    const kept = this.#db.first<{ n: number }>(
+      "SELECT count(*) AS n FROM acp_events WHERE seq > ? AND seq <= ?",
+      after,
+      lastSeq,
+    );
+    return { events, after, lastSeq, missed: lastSeq - after - (kept?.n ?? 0) };
   }
 }

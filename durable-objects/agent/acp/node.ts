@@ -1,14 +1,20 @@
 import { badUrl } from "../../../src/acp/node-secret.ts";
+import type { Mail } from "../../../src/atp/mail.ts";
+import { utf8Length } from "../../../src/bytes.ts";
 import type { AcpAccess } from "../../../src/provider/access.ts";
+import type { Party } from "../../../src/provider/parties.ts";
 import { earliest, SECOND } from "../../../src/time.ts";
 import { Turns } from "../../../src/turns.ts";
 import type { AcpCall, NodeCredential } from "../../rpc/acp-node.ts";
 import { reply } from "../../rpc/call.ts";
 import type { AlarmJob } from "../../storage/alarm.ts";
+import type { Stored } from "../../tenant/storage-blocks.ts";
 import type { Authenticator } from "../account/authenticate.ts";
 import type { Core } from "../core.ts";
 import type { Feature, FeatureAccess, FeatureSettings } from "../feature.ts";
+import { copyBytes } from "./charges.ts";
 import { ingest, isBehind } from "./messages/ingest.ts";
+import type { Operations } from "./operations.ts";
 import { OPERATIONS } from "./operations.ts";
 import type { NodeCore, NodeParts } from "./parts.ts";
 import { buildNode } from "./parts.ts";
@@ -31,6 +37,9 @@ declare module "../feature.ts" {
 const CATCH_UP_WITHIN = 5 * SECOND;
 /** Taking mail in need wait for nothing, so only a new event renews the CPU time and lets other requests in. */
 const PAGES_PER_EVENT = 10;
+
+/** The operations that keep what they are given, as events and in tasks. */
+const STORING: (keyof Operations)[] = ["send", "answer", "createTask", "updateTask", "continueTask"];
 
 /** An agent's hosted ACP node. */
 export class AcpNode implements Feature {
@@ -75,7 +84,9 @@ export class AcpNode implements Feature {
       // The credential may have been revoked while the call waited for its turn.
       await this.#authenticate(credential);
       await reply(() => ingest(node));
-      return run(node, ...args);
+      if (!STORING.includes(operation)) return run(node, ...args);
+      const charge = { party: node.account.party, bytes: copyBytes(utf8Length(JSON.stringify(args))) };
+      return node.ledger.keepingRoom(await node.account.profile(), charge, () => run(node, ...args));
     });
     if (operation === "addUrl") this.onMail();
     return value;
@@ -92,6 +103,31 @@ export class AcpNode implements Feature {
     } finally {
       this.#catchingUp = false;
     }
+  }
+
+  bytesFor({ size }: Mail): number {
+    return this.exists ? copyBytes(size) : 0;
+  }
+
+  onStored({ size }: Mail, mailboxId: number, party: Party): void {
+    if (this.exists) this.#node.pending.add(mailboxId, party, size);
+  }
+
+  stored(): Stored | undefined {
+    if (!this.exists) return undefined;
+    const { events, tasks, peers, pending, record } = this.#node;
+    pending.removeThrough(record.marks.ingested);
+    const discardable = [events.byParty, tasks.byParty, peers.cardsByParty];
+    return { all: [...discardable, pending.byParty], discardable };
+  }
+
+  /** A node's history gives way to mail. Open tasks never do. */
+  discard(party: Party): boolean {
+    if (!this.exists) return false;
+    const { db, events, tasks, peers } = this.#node;
+    return db.transaction(
+      () => [events.discard(party), tasks.discardEnded(party)].includes(true) || peers.discardCards(party),
+    );
   }
 
   onMail(): void {

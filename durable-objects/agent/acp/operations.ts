@@ -17,7 +17,7 @@ import {
   peerNamed,
   peerView,
 } from "./peers/connections.ts";
-import { keyOfRoom } from "./peers/peers.ts";
+import { keyOfRoom } from "./peers/peer-key.ts";
 import * as provisioning from "./settings/provisioning.ts";
 import { cancelTask, continueTask, createTask, listTasks, updateTask } from "./tasks/commands.ts";
 import { requireTask, taskView } from "./tasks/transitions.ts";

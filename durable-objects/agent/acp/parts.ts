@@ -1,5 +1,6 @@
 /** Builds an ACP node's tables and services on the Agent's core. */
 import type { Core } from "../core.ts";
+import { PendingCopies } from "./charges.ts";
 import { EventLog } from "./event-log.ts";
 import { Seen } from "./messages/seen.ts";
 import { Transmitter } from "./messages/transmitter.ts";
@@ -10,7 +11,7 @@ import { Tasks } from "./tasks/tasks.ts";
 
 type CoreParts = Pick<
   Core,
-  "env" | "db" | "alarm" | "account" | "storage" | "mailbox" | "inbox" | "queue" | "watchers"
+  "env" | "db" | "alarm" | "account" | "ledger" | "capacity" | "mailbox" | "inbox" | "queue" | "watchers"
 >;
 
 export interface NodeParts extends CoreParts {
@@ -20,6 +21,7 @@ export interface NodeParts extends CoreParts {
   peers: Peers;
   seen: Seen;
   tasks: Tasks;
+  pending: PendingCopies;
   transmitter: Transmitter;
 }
 
@@ -29,11 +31,11 @@ export type Uses<Names extends keyof NodeParts> = Pick<NodeParts, Names>;
 export type NodeCore = CoreParts & Pick<Core, "submitter">;
 
 export function buildNode(core: NodeCore): NodeParts {
-  const { watchers, env, db, alarm, account, storage, mailbox, inbox, queue, submitter } = core;
+  const { watchers, env, db, alarm, account, ledger, capacity, mailbox, inbox, queue, submitter } = core;
   const record = new NodeRecord({ db, account });
   const keys = new Keys({ env, account, record });
-  const events = new EventLog(db);
-  const peers = new Peers(db);
+  const events = new EventLog({ db, account });
+  const peers = new Peers({ db, account });
   const transmitter = new Transmitter({ env, db, account, submitter, keys, peers, events });
   const own = {
     record,
@@ -41,8 +43,9 @@ export function buildNode(core: NodeCore): NodeParts {
     events,
     peers,
     seen: new Seen(db),
-    tasks: new Tasks(db),
+    tasks: new Tasks({ db, account }),
+    pending: new PendingCopies(),
     transmitter,
   };
-  return { env, db, alarm, account, storage, mailbox, inbox, queue, watchers, ...own };
+  return { env, db, alarm, account, ledger, capacity, mailbox, inbox, queue, watchers, ...own };
 }

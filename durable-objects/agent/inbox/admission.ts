@@ -1,21 +1,35 @@
 /** Why a mailbox may refuse verified mail: a replay, its policy, a feature's rule, or a lack of room. */
+import { POSTMASTER } from "../../../src/atp/address.ts";
 import type { Inbound, Mail } from "../../../src/atp/mail.ts";
+import { nameOf } from "../../../src/atp/mail.ts";
 import type { Problem } from "../../../src/errors.ts";
 import { Refusal } from "../../../src/errors.ts";
+import type { Party } from "../../../src/provider/parties.ts";
+import { isOwn } from "../../../src/provider/parties.ts";
 import { permits } from "../../../src/provider/sender-policy.ts";
 import type { Profile } from "../../tenant/profile.ts";
 import type { Account } from "../account/account.ts";
 import type { Hooks, Interceptor } from "../feature.ts";
-import { checkMailboxRoom } from "../quota/capacity.ts";
-import type { Mailbox } from "./mailbox.ts";
+import type { Sent } from "../outbox/sent.ts";
+import type { Capacity } from "../quota/capacity.ts";
+import type { Charge } from "../quota/ledger.ts";
+import { recordBytes } from "../quota/records.ts";
 import type { Nonces } from "./nonces.ts";
 import { replayAgainst } from "./tombstone.ts";
 
 interface Parts {
   account: Account;
-  mailbox: Mailbox;
+  capacity: Capacity;
+  sent: Sent;
   nonces: Nonces;
-  hooks: Pick<Hooks, "checkIncoming">;
+  hooks: Pick<Hooks, "checkIncoming" | "bytesFor">;
+}
+
+/** What is to be done with mail that is welcome. */
+export interface Admitted {
+  /** Of a feature that takes it in place of the mailbox. */
+  interceptor: Interceptor | undefined;
+  charge: Charge;
 }
 
 export class Admission {
@@ -25,9 +39,18 @@ export class Admission {
     this.#parts = parts;
   }
 
-  /** Throws unless the mail is welcome and fits. Gives the interceptor of a feature that takes it instead. */
-  check(profile: Profile, { mail, signedHere }: Inbound): Interceptor | undefined {
-    const { account, mailbox, hooks } = this.#parts;
+  /** The sender, except that an agent is charged for what it has asked a colleague for. */
+  #partyFor({ sender, type, inReplyTo }: Mail): Party {
+    const { account, sent } = this.#parts;
+    const party = account.partyOf(sender);
+    if (!isOwn(party)) return party;
+    const isFirstResponse = inReplyTo !== undefined && sent.find(inReplyTo, Date.now())?.responseId === null;
+    return type === "event" || isFirstResponse ? account.party : party;
+  }
+
+  /** Throws unless the mail is welcome and fits the mailbox. */
+  check(profile: Profile, { mail, signedHere, chargedTo }: Inbound): Admitted {
+    const { account, capacity, hooks } = this.#parts;
     const { address } = account;
     const { tombstone } = account.record;
     const inherited = tombstone && !signedHere && replayAgainst(tombstone, mail, Date.now());
@@ -39,8 +62,12 @@ export class Admission {
       throw new Refusal("SENDER_BLOCKED", `${address.text} does not take mail from ${mail.sender}.`);
     }
     const interceptor = hooks.checkIncoming(mail);
-    if (interceptor?.needsRoom ?? true) checkMailboxRoom(mailbox, address, profile.limits, mail);
-    return interceptor;
+    const party = this.#partyFor(mail);
+    if (interceptor?.needsRoom ?? true) capacity.checkMailbox(profile.limits, party, mail.size);
+    const nonce = interceptor?.idempotent ? 0 : recordBytes(mail.nonce, [mail.sender]);
+    const bytes = nonce + (interceptor ? interceptor.bytes : mail.size + hooks.bytesFor(mail));
+    const movingFrom = chargedTo === party && nameOf(mail.sender) !== POSTMASTER ? nameOf(mail.sender) : undefined;
+    return { interceptor, charge: { party, bytes, movingFrom } };
   }
 
   /** The answer to a replay, if the mail is one. */

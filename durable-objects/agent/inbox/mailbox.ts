@@ -2,11 +2,15 @@
 import type { Body, Mail, Verdicts } from "../../../src/atp/mail.ts";
 import type { StoredMessage } from "../../../src/atp/stored-message.ts";
 import { Refusal } from "../../../src/errors.ts";
-import { registeredDomain } from "../../../src/provider/domain-input.ts";
+import type { Load } from "../../../src/provider/load.ts";
+import type { Party } from "../../../src/provider/parties.ts";
 import { HOUR } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
 import { Document } from "../../storage/document.ts";
-import { type Load, LoadTotals } from "../quota/load.ts";
+import type { Account } from "../account/account.ts";
+import type { ChargedArrival } from "../quota/records.ts";
+import type { Payer, PayerColumns, UnreadByParty, UnreadSums } from "./unread.ts";
+import { payerColumns, payerIn, Unread } from "./unread.ts";
 
 /** A page stops once it has this much, whatever its `limit`. */
 const PAGE_BYTES = 4 * 1024 * 1024;
@@ -36,12 +40,11 @@ interface Marks {
   expired: number;
 }
 
-interface Row {
+interface Row extends PayerColumns {
   id: number;
   received_at: number;
   size: number;
   bytes_through: number;
-  sender: string;
   nonce: string;
   ats: Verdicts["ats"];
   dnssec: number;
@@ -52,30 +55,28 @@ function verdictsOf({ ats, dnssec }: Pick<Row, "ats" | "dnssec">): Verdicts {
   return { ats, atk: "pass", dnssec: dnssec === 1 };
 }
 
+interface Parts {
+  db: Database;
+  account: Account;
+  savedSums(): UnreadSums | undefined;
+}
+
 export class Mailbox {
   readonly #db: Database;
   readonly #stored: Document<Marks>;
   readonly #head: Memo<Position>;
-  readonly #unreadByOwner: Memo<LoadTotals>;
+  readonly #account: Account;
+  readonly #unread: Unread;
 
-  constructor(db: Database) {
+  constructor({ db, account, savedSums }: Parts) {
     this.#db = db;
+    this.#account = account;
     this.#stored = new Document(db, "mailbox_marks");
     this.#head = db.memo(() => {
       const last = db.first<Position>("SELECT id, bytes_through AS bytes FROM mailbox ORDER BY id DESC LIMIT 1");
       return last ?? { ...this.#marks.acknowledged };
     });
-    this.#unreadByOwner = db.memo(() => this.#tally(new LoadTotals(), 1, this.acknowledged, this.lastId));
-  }
-
-  /** Adds or subtracts a range of the log. */
-  #tally(byOwner: LoadTotals, sign: 1 | -1, after: number, through: number): LoadTotals {
-    const query = `SELECT substr(sender, instr(sender, '@') + 1) AS domain, count(*) AS messages, sum(size) AS bytes
-                   FROM mailbox WHERE id > ? AND id <= ? GROUP BY 1`;
-    for (const row of this.#db.each<Load & { domain: string }>(query, after, through)) {
-      byOwner.add(registeredDomain(row.domain), { messages: sign * row.messages, bytes: sign * row.bytes });
-    }
-    return byOwner;
+    this.#unread = new Unread({ db, account, range: () => [this.acknowledged, this.lastId], saved: savedSums });
   }
 
   get #marks(): Marks {
@@ -104,20 +105,42 @@ export class Mailbox {
 
   /** From the rows themselves, where `unread` and `unreadBytes` go by running totals. */
   countUnread(): Load {
-    return this.#tally(new LoadTotals(), 1, this.acknowledged, Number.MAX_SAFE_INTEGER).total;
+    const query = "SELECT count(*) AS messages, total(size) AS bytes FROM mailbox WHERE id > ?";
+    return this.#db.first<Load>(query, this.acknowledged) as Load;
   }
 
-  /** Its first use reads every unread row, so ask only when the total is large enough to matter. */
-  unreadFrom(registered: string): Load {
-    return this.#unreadByOwner().of(registered);
+  get unreadByParty(): UnreadByParty {
+    return this.#unread.byParty;
   }
 
-  append({ sender, nonce, size, body }: Mail, { ats, dnssec }: Verdicts, now: number): number {
+  sumsToSave(): UnreadSums | undefined {
+    return this.#unread.toSave();
+  }
+
+  /** The messages after an id, without their bodies. */
+  *arrivalsAfter(id: number): Generator<ChargedArrival> {
+    const query = "SELECT sender, party, about_outbox, nonce, received_at FROM mailbox WHERE id > ?";
+    for (const row of this.#db.each<Row>(query, id)) {
+      yield {
+        party: payerIn(this.#account, row).party,
+        sender: row.sender,
+        nonce: row.nonce,
+        receivedAt: row.received_at,
+      };
+    }
+  }
+
+  partyOf(id: number): Party {
+    const row = this.#db.first<Row>("SELECT sender, party, about_outbox FROM mailbox WHERE id = ?", id);
+    return row ? payerIn(this.#account, row).party : this.#account.party;
+  }
+
+  append({ sender, nonce, size, body }: Mail, { ats, dnssec }: Verdicts, payer: Payer, now: number): number {
     const head = this.#head();
     const row = [head.id + 1, now, size, head.bytes + size, sender, nonce, ats, Number(dnssec), body];
-    this.#db.run("INSERT INTO mailbox VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", ...row);
-    const byOwner = this.#unreadByOwner.loaded();
-    if (byOwner) this.#tally(byOwner, 1, head.id, head.id + 1);
+    const insert = "INSERT INTO mailbox VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
+    this.#db.run(insert, ...row, ...payerColumns(this.#account, sender, payer));
+    this.#unread.onAppended(payer, size);
     head.bytes += size;
     return ++head.id;
   }
@@ -161,8 +184,7 @@ export class Mailbox {
 
   #moveMark(through: number, expired: number): void {
     const position = this.#db.first<Position>("SELECT id, bytes_through AS bytes FROM mailbox WHERE id = ?", through);
-    const byOwner = this.#unreadByOwner.loaded();
-    if (byOwner) this.#tally(byOwner, -1, this.acknowledged, through);
+    this.#unread.onAcknowledged(this.acknowledged, through);
     if (position) this.#stored.set({ acknowledged: position, expired: this.expired + expired });
   }
 

@@ -1,7 +1,9 @@
 /** The `nonces` table: the replay cache of ATP §6.1.1. */
 import type { Summary } from "../../../src/atp/mail.ts";
+import type { Party } from "../../../src/provider/parties.ts";
 import type { Database } from "../../storage/database.ts";
 import { DayTable, dayOf } from "../../storage/day-table.ts";
+import type { RecordCharges } from "../quota/records.ts";
 
 interface Arrival {
   sender: string;
@@ -12,8 +14,11 @@ interface Arrival {
 const SAME_PAIR = "nonce = ?1 AND sender = ?2";
 
 export class Nonces extends DayTable {
-  constructor(db: Database) {
+  readonly #charges: RecordCharges;
+
+  constructor(db: Database, charges: RecordCharges) {
     super(db, "nonces", "day, nonce, sender");
+    this.#charges = charges;
   }
 
   /** What this sender has sent under this nonce, if anything. */
@@ -25,12 +30,14 @@ export class Nonces extends DayTable {
    * Says whether the pair is new, and writes nothing if it is not. Call it in the transaction that stores the message.
    * @param mailboxId 0 for a message that the provider answered itself.
    */
-  add({ sender, nonce, type, digest }: Summary, mailboxId: number, now: number): boolean {
+  add({ sender, nonce, type, digest }: Summary, mailboxId: number, party: Party, now: number): boolean {
     const day = this.dayFor(now);
     // A null day breaks a constraint, so the row is ignored. INSERT ... SELECT would go through a temporary table.
     const dayIfNew = `iif(EXISTS (${this.probes("1", SAME_PAIR, now)}), NULL, ${day})`;
     const insert = `INSERT OR IGNORE INTO nonces VALUES (${dayIfNew}, ?1, ?2, ?3, ?4, ?5, ?6)`;
-    return this.db.writes(insert, nonce, sender, type, digest, mailboxId, now);
+    const isNew = this.db.writes(insert, nonce, sender, type, digest, mailboxId, now);
+    if (isNew) this.#charges.add(party, nonce, [sender], now);
+    return isNew;
   }
 
   /** The latest first. It reads every row of the day. */

@@ -1,6 +1,5 @@
 /** Takes verified mail in: admits it, charges it to the quota, and stores it. */
 import type { Inbound, Mail } from "../../../src/atp/mail.ts";
-import { domainOf } from "../../../src/atp/mail.ts";
 import type { Reception } from "../../../src/atp/transfer-answer.ts";
 import { BEHIND_A_DEFERRED_MESSAGE } from "../../../src/atp/transfer-answer.ts";
 import type { Problem } from "../../../src/errors.ts";
@@ -12,10 +11,10 @@ import type { Database } from "../../storage/database.ts";
 import type { Profile } from "../../tenant/profile.ts";
 import type { Account } from "../account/account.ts";
 import type { Interceptor } from "../feature.ts";
+import type { Ledger } from "../quota/ledger.ts";
 import type { Allowance, Rates } from "../quota/rates.ts";
-import type { StorageReservation } from "../quota/storage.ts";
 import type { Usage } from "../quota/usage.ts";
-import type { Admission } from "./admission.ts";
+import type { Admission, Admitted } from "./admission.ts";
 import type { Inbox } from "./inbox.ts";
 import type { Nonces } from "./nonces.ts";
 import { inheritFrom } from "./succession.ts";
@@ -26,7 +25,7 @@ interface Parts {
   account: Account;
   admission: Admission;
   rates: Rates;
-  storage: StorageReservation;
+  ledger: Ledger;
   usage: Usage;
   nonces: Nonces;
   inbox: Inbox;
@@ -77,37 +76,41 @@ export class Receiver {
 
   /** Most mail waits for nothing, and storing its nonce shows that it is no replay, which saves a query. */
   #accept(profile: Profile, inbound: Inbound): Promise<void> | undefined {
-    const { db, admission, rates, storage, inbox } = this.#parts;
+    const { db, admission, rates, ledger, inbox } = this.#parts;
     const { mail } = inbound;
-    const interceptor = admission.check(profile, inbound);
-    db.requireRoom(mail.size);
+    const admitted = admission.check(profile, inbound);
+    const { interceptor, charge } = admitted;
     const allowance = rates.allowanceToReceive(profile, mail.sender);
-    const mustWait = interceptor !== undefined || !allowance.atHand || !storage.covers(mail.size);
-    if (!mustWait && db.transaction(() => inbox.store(inbound))) return allowance.spend();
+    const mustWait = interceptor !== undefined || !allowance.atHand || !ledger.hasRoom(profile, charge);
+    if (!mustWait && db.transaction(() => inbox.store(inbound, charge))) return allowance.spend();
     admission.checkReplay(mail);
-    return this.#acceptAfterWaiting(profile, inbound, allowance);
+    return this.#acceptAfterWaiting(profile, inbound, admitted, allowance);
   }
 
   /** For mail that needs more quota from the tenant's Domain, or that a feature takes. */
-  async #acceptAfterWaiting(profile: Profile, inbound: Inbound, allowance: Allowance): Promise<void> {
-    const { db, admission, storage, nonces, inbox } = this.#parts;
+  async #acceptAfterWaiting(
+    profile: Profile,
+    inbound: Inbound,
+    { charge }: Admitted,
+    allowance: Allowance,
+  ): Promise<void> {
+    const { db, admission, ledger, nonces, inbox } = this.#parts;
     const { mail } = inbound;
     await allowance.spend();
-    if (!storage.covers(mail.size)) {
-      await storage.extend(mail.size, profile.limits, domainOf(mail.sender) === profile.domain);
-    }
     // Other requests may have run meanwhile.
     const checkAgain = (): Interceptor | undefined => {
       admission.checkReplay(mail);
-      return admission.check(profile, inbound);
+      return admission.check(profile, inbound).interceptor;
     };
-    const interceptor = checkAgain();
-    if (!interceptor) return void db.transaction(() => inbox.store(inbound));
-    await interceptor.take((write) => {
-      checkAgain();
-      db.transaction(() => {
-        if (!interceptor.idempotent) nonces.add(mail, 0, Date.now());
-        write();
+    await ledger.keepingRoom(profile, charge, () => {
+      const interceptor = checkAgain();
+      if (!interceptor) return void db.transaction(() => inbox.store(inbound, charge));
+      return interceptor.take((write) => {
+        checkAgain();
+        db.transaction(() => {
+          if (!interceptor.idempotent) nonces.add(mail, 0, charge.party, Date.now());
+          write();
+        });
       });
     });
   }

@@ -10,6 +10,7 @@ import type { Database } from "../../storage/database.ts";
 import type { Account } from "../account/account.ts";
 import type { Hooks } from "../feature.ts";
 import type { Inbox } from "../inbox/inbox.ts";
+import type { Ledger } from "../quota/ledger.ts";
 import type { Usage } from "../quota/usage.ts";
 import type { Backoffs, Setback } from "./backoff.ts";
 import { LoopGuard } from "./loop-guard.ts";
@@ -40,6 +41,7 @@ interface Parts {
   sent: Sent;
   backoffs: Backoffs;
   inbox: Pick<Inbox, "storeNotices" | "announce">;
+  ledger: Ledger;
   usage: Usage;
   hooks: Pick<Hooks, "onSettled">;
 }
@@ -140,21 +142,28 @@ export class Outcomes {
 
   /** Writes the settlements and their notices in one transaction. Their lanes must be reserved. */
   async commit(settlements: Settlement[], alongside?: () => void): Promise<void> {
-    const { db, account, queue, sent, inbox, hooks } = this.#parts;
+    const { db, account, queue, sent, inbox, ledger, hooks } = this.#parts;
     const { limits } = await account.profile();
-    const notices = await account.sign(
-      settlements.flatMap((settlement) => noticesFor(settlement, this.#loopGuard, Date.now())),
+    const drafts = settlements.flatMap((settlement) =>
+      noticesFor(settlement, this.#loopGuard, Date.now()).map((envelope) => ({
+        envelope,
+        party: settlement.entry.party,
+      })),
     );
+    const notices = await account.sign(drafts.map(({ envelope }) => envelope));
     db.transaction(() => {
       for (const { entry, endings } of settlements) {
         queue.update(entry);
         sent.recordEndings(entry.mail.nonce, entry.createdAt, endings);
       }
       for (const { entry, endings } of settlements) hooks.onSettled(entry, endings);
-      inbox.storeNotices(notices);
+      drafts.forEach(({ party }, index) => {
+        inbox.storeNotices(notices.slice(index, index + 1), { party, aboutOutbox: party !== account.party });
+      });
       alongside?.();
     });
     if (notices.length > 0) inbox.announce(limits);
+    ledger.onFreed(limits);
     for (const settlement of settlements) this.#count(settlement);
   }
 

@@ -5,23 +5,23 @@
 import type { DomainName } from "../../../src/atp/address.ts";
 import { type Body, domainOf, domainsOf, type Mail, type Summary } from "../../../src/atp/mail.ts";
 import { RETRY_PERIOD } from "../../../src/atp/retry.ts";
+import type { Load } from "../../../src/provider/load.ts";
+import { times } from "../../../src/provider/load.ts";
+import type { Party } from "../../../src/provider/parties.ts";
 import { earliest } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
-import type { Load, LoadTotals } from "../quota/load.ts";
-import { type Backlog, NO_SUBSCRIPTION, OutboxLoads } from "./loads.ts";
+import type { Account } from "../account/account.ts";
+import type { Counted } from "./loads.ts";
+import { type Backlog, NO_SUBSCRIPTION, OutboxLoads, storageFor } from "./loads.ts";
 
-export interface Entry {
-  lane: DomainName;
+export interface Entry extends Counted {
   id: number;
   size: number;
-  pending: string[];
   attempts: number;
   /** Whether an attempt went out and got no answer at all. */
   answerLost: boolean;
   /** Whether it may have arrived, for that reason or another. See unconfirmed.ts. */
   unconfirmed: boolean;
-  /** Null for the agent's own mail. For the provider's, the subscription in whose backlog it is. */
-  subscription: number | null;
 }
 
 export interface Outgoing {
@@ -43,48 +43,51 @@ export interface Waiting extends Load {
   firstId: number;
 }
 
-type EntryRow = Omit<Entry, "pending" | "answerLost" | "unconfirmed"> & {
+type EntryRow = Omit<Entry, "pending" | "party" | "answerLost" | "unconfirmed"> & {
   pending: string;
+  /** Null for the agent itself, or in the provider's mail for the recipient. */
+  party: string | null;
   answer_lost: number;
   in_doubt: number;
 };
 
-function toEntry({ pending, answer_lost, in_doubt, ...rest }: EntryRow): Entry {
-  return { ...rest, pending: pending.split(" "), answerLost: answer_lost === 1, unconfirmed: in_doubt === 1 };
-}
-
 export class MailQueue {
   readonly #db: Database;
+  readonly #account: Account;
   readonly #loads: Memo<OutboxLoads>;
   /** Survives the emptying of the table, because a lane's place in it is remembered by id. */
   #lastId = 0;
 
-  constructor(db: Database) {
+  constructor({ db, account }: { db: Database; account: Account }) {
     this.#db = db;
+    this.#account = account;
     this.#loads = db.memo(() => {
-      const query = `SELECT iif(subscription > 0, pending, lane) AS party, subscription, count(*) AS messages,
-                            sum(size) AS bytes FROM outbox GROUP BY 1, 2`;
-      const loads = new OutboxLoads();
-      for (const row of db.each<Load & { party: string; subscription: number | null }>(query)) {
-        loads.add(row.party, row.subscription, row);
-      }
+      const query = `SELECT lane, pending, subscription, party, count(*) AS messages, sum(size) AS bytes
+                     FROM outbox GROUP BY 1, 2, 3, 4`;
+      const loads = new OutboxLoads(account.address);
+      for (const row of db.each<EntryRow & Load>(query)) loads.add(this.#toEntry(row), row);
       this.#lastId = Math.max(this.#lastId, db.first<{ id: number }>("SELECT max(id) AS id FROM outgoing")?.id ?? 0);
       return loads;
     });
   }
 
+  #toEntry({ pending, party, answer_lost, in_doubt, ...rest }: EntryRow): Entry {
+    return {
+      ...rest,
+      pending: pending.split(" "),
+      party: party ?? (rest.subscription === null ? this.#account.party : this.#account.partyOf(pending)),
+      answerLost: answer_lost === 1,
+      unconfirmed: in_doubt === 1,
+    };
+  }
+
+  get loads(): Omit<OutboxLoads, "add"> {
+    return this.#loads();
+  }
+
   /** A message counts once for each of its lanes. */
   get total(): Load {
     return this.#loads().all.total;
-  }
-
-  /** What counts against the agent's limits, by lane. */
-  get own(): Pick<LoadTotals<DomainName>, "of" | "total"> {
-    return this.#loads().own;
-  }
-
-  get backlogTotal(): Load {
-    return this.#loads().backlogTotal;
   }
 
   lanes(): DomainName[] {
@@ -99,40 +102,49 @@ export class MailQueue {
     return this.#loads().backlogOf(backlog);
   }
 
-  backlogs(): (Backlog & Load)[] {
-    return this.#loads().backlogs();
+  #entriesFor({ recipients }: Pick<Summary, "recipients">, subscription: number | null): Omit<Counted, "party">[] {
+    return domainsOf(recipients).map((lane) => ({
+      lane,
+      pending: recipients.filter((to) => domainOf(to) === lane),
+      subscription,
+    }));
+  }
+
+  /** The tenant's storage that a message will take while it is queued. */
+  storageFor(mail: Pick<Summary, "recipients" | "size">, subscription: number | null = null): number {
+    const load = { messages: 1, bytes: mail.size };
+    return this.#entriesFor(mail, subscription).reduce(
+      (sum, entry) => sum + storageFor(entry, load, this.#account.record.domain),
+      0,
+    );
   }
 
   add(
     { mail: { body, ...summary }, createdAt, deadline, presigned }: Outgoing,
+    party: Party,
     subscription: number | null = null,
   ): number {
     // Loaded before the write, when the tallies still agree with the table.
     const loads = this.#loads();
     const id = ++this.#lastId;
+    const { size } = summary;
     const row = [id, createdAt, deadline, Number(presigned), JSON.stringify(summary), body];
     this.#db.run("INSERT INTO outgoing VALUES (?, ?, ?, ?, ?, ?)", ...row);
-    for (const lane of domainsOf(summary.recipients)) {
-      const pending = summary.recipients.filter((recipient) => domainOf(recipient) === lane);
-      loads.add(pending[0] ?? lane, subscription, { messages: 1, bytes: summary.size });
-      this.#db.run(
-        "INSERT INTO outbox VALUES (?, ?, ?, ?, ?, 0, 0, 0)",
-        lane,
-        id,
-        summary.size,
-        pending.join(" "),
-        subscription,
-      );
+    for (const entry of this.#entriesFor(summary, subscription)) {
+      loads.add({ ...entry, party }, { messages: 1, bytes: size });
+      const values = [entry.lane, id, size, entry.pending.join(" "), subscription, party];
+      this.#db.run("INSERT INTO outbox VALUES (?, ?, ?, ?, ?, 0, 0, 0, ?)", ...values);
     }
     return id;
   }
 
   /**
-   * Queues mail that the provider writes in the agent's name. It counts against no limit of the agent's, and never
-   * bounces. Call it inside a transaction, and then `Lanes.dispatch`.
+   * Queues mail that the provider writes in the agent's name. It is charged to its recipient, takes no room from the
+   * agent's own mail, and never bounces. Call it inside a transaction, and then `Lanes.dispatch`.
    */
   addSystemMail(mail: Mail, subscription = NO_SUBSCRIPTION): number {
-    return this.add({ mail, createdAt: Date.now(), deadline: mail.deadline ?? null, presigned: false }, subscription);
+    const outgoing = { mail, createdAt: Date.now(), deadline: mail.deadline ?? null, presigned: false };
+    return this.add(outgoing, this.#account.partyOf(mail.recipients[0] ?? ""), subscription);
   }
 
   /** Drops these subscriptions' undelivered events. */
@@ -140,8 +152,9 @@ export class MailQueue {
     const held = backlogs.filter((backlog) => this.backlogOf(backlog).messages > 0);
     for (const [lane, inLane] of Map.groupBy(held, ({ subscriber }) => domainOf(subscriber))) {
       for (const backlog of inLane) {
-        const { messages, bytes } = this.backlogOf(backlog);
-        this.#loads().add(backlog.subscriber, backlog.id, { messages: -messages, bytes: -bytes });
+        const { id, subscriber } = backlog;
+        const entry = { lane, pending: [subscriber], subscription: id, party: this.#account.partyOf(subscriber) };
+        this.#loads().add(entry, times(this.backlogOf(backlog), -1));
       }
       const entries = "FROM outbox WHERE lane = ? AND subscription IN (SELECT value FROM json_each(?))";
       const ids = JSON.stringify(inLane.map(({ id }) => id));
@@ -152,11 +165,13 @@ export class MailQueue {
 
   *entriesAfter(lane: DomainName, id: number): Generator<Entry> {
     const query = "SELECT * FROM outbox WHERE lane = ? AND id > ? ORDER BY id";
-    for (const row of this.#db.each<EntryRow>(query, lane, id)) yield toEntry(row);
+    for (const row of this.#db.each<EntryRow>(query, lane, id)) yield this.#toEntry(row);
   }
 
   firstEntries(lane: DomainName, limit: number): Entry[] {
-    return this.#db.all<EntryRow>("SELECT * FROM outbox WHERE lane = ? ORDER BY id LIMIT ?", lane, limit).map(toEntry);
+    return this.#db
+      .all<EntryRow>("SELECT * FROM outbox WHERE lane = ? ORDER BY id LIMIT ?", lane, limit)
+      .map((row) => this.#toEntry(row));
   }
 
   /** Unlike `lanes`, it reads one row. */
@@ -171,7 +186,9 @@ export class MailQueue {
 
   entriesOf(id: number, recipients: string[]): Entry[] {
     const query = "SELECT * FROM outbox WHERE lane = ? AND id = ?";
-    return domainsOf(recipients).flatMap((lane) => this.#db.all<EntryRow>(query, lane, id).map(toEntry));
+    return domainsOf(recipients).flatMap((lane) =>
+      this.#db.all<EntryRow>(query, lane, id).map((row) => this.#toEntry(row)),
+    );
   }
 
   hasEarlier(lane: DomainName, id: number): boolean {
@@ -213,17 +230,21 @@ export class MailQueue {
   }
 
   /** Stores an entry's progress, and removes it once no recipient is pending. */
-  update({ lane, id, size, pending, attempts, answerLost, unconfirmed, subscription, mail }: Queued): void {
-    const party = subscription === null ? lane : (mail.recipients[0] ?? lane);
+  update(entry: Queued): void {
+    const { lane, id, size, pending, attempts, answerLost, unconfirmed, subscription, mail } = entry;
+    const loads = this.#loads();
     // Its backlog was discarded while it was under way.
-    if (subscription && this.backlogOf({ id: subscription, subscriber: party }).messages === 0) return;
+    if (subscription && this.backlogOf({ id: subscription, subscriber: mail.recipients[0] ?? "" }).messages === 0)
+      return;
+    const before = mail.recipients.length === 1 ? mail.recipients : this.entriesOf(id, [lane])[0]?.pending;
+    if (before) loads.add({ ...entry, pending: before }, { messages: -1, bytes: -size });
     if (pending.length > 0) {
+      loads.add(entry, { messages: 1, bytes: size });
       const update =
         "UPDATE outbox SET pending = ?, attempts = ?, answer_lost = ?, in_doubt = ? WHERE lane = ? AND id = ?";
       this.#db.run(update, pending.join(" "), attempts, Number(answerLost), Number(unconfirmed), lane, id);
       return;
     }
-    this.#loads().add(party, subscription, { messages: -1, bytes: -size });
     this.#db.run("DELETE FROM outbox WHERE lane = ? AND id = ?", lane, id);
     const elsewhere = mail.recipients.filter((recipient) => domainOf(recipient) !== lane);
     if (this.entriesOf(id, elsewhere).length === 0) this.#db.run("DELETE FROM outgoing WHERE id = ?", id);

@@ -3,20 +3,18 @@
  * took the message sends that sender a bounce in its postmaster's name.
  */
 import type { Summary } from "../../../src/atp/mail.ts";
-import { domainOf } from "../../../src/atp/mail.ts";
 import { refusedCopies } from "../../../src/atp/notices.ts";
 import type { Failure } from "../../../src/atp/outcome.ts";
-import { Refusal } from "../../../src/errors.ts";
 import { toSeconds } from "../../../src/time.ts";
 import type { Database } from "../../storage/database.ts";
 import type { Account } from "../account/account.ts";
+import type { Capacity } from "../quota/capacity.ts";
+import type { Ledger } from "../quota/ledger.ts";
+import { recordBytes } from "../quota/records.ts";
 import type { Lanes } from "./lanes.ts";
 import { NO_SUBSCRIPTION } from "./loads.ts";
 import type { MailQueue } from "./queue.ts";
 import type { Sent } from "./sent.ts";
-
-/** For one registered domain, together with the answers to its subscribers. */
-const MAX_UNDELIVERED = 10_000;
 
 export interface RefusedCopies {
   original: Pick<Summary, "sender" | "nonce" | "digest">;
@@ -26,26 +24,31 @@ export interface RefusedCopies {
 interface Parts {
   db: Database;
   account: Account;
+  ledger: Ledger;
+  capacity: Capacity;
   sent: Sent;
   queue: MailQueue;
   lanes: Lanes;
 }
 
 /** It can be repeated, and sends one bounce for one message. */
-export async function bounceCopies({ db, account, sent, queue, lanes }: Parts, copies: RefusedCopies): Promise<void> {
-  const { original, refusals } = copies;
+export async function bounceCopies(parts: Parts, { original, refusals }: RefusedCopies): Promise<void> {
+  const { db, account, ledger, capacity, sent, queue, lanes } = parts;
+  const profile = await account.profile();
   const record = { nonce: `refused-${original.digest}`, digest: original.digest };
   const stamp = { nonce: record.nonce, timestamp: toSeconds(Date.now()) };
-  const notices = await account.sign([refusedCopies(account.address.domain, original, refusals, stamp)]);
-  if (sent.isRepeat(record)) return;
-  if (queue.backlogOf({ id: NO_SUBSCRIPTION, subscriber: original.sender }).messages >= MAX_UNDELIVERED) {
-    const detail = `${MAX_UNDELIVERED} earlier notices to ${domainOf(original.sender)} are still undelivered.`;
-    throw new Refusal("OUTBOX_FULL", detail, { retry_after: 10 });
-  }
-  db.transaction(() => {
-    // As with a published event, the row is there only so that a repeat is known.
-    sent.add({ ...record, type: "event", recipients: [] }, 0, Date.now());
-    for (const notice of notices) queue.addSystemMail(notice);
+  const [notice] = await account.sign([refusedCopies(account.address.domain, original, refusals, stamp)]);
+  if (!notice || sent.isRepeat(record)) return;
+  const party = account.partyOf(original.sender);
+  const bytes = queue.storageFor(notice, NO_SUBSCRIPTION) + recordBytes(record.nonce, []);
+  await ledger.withRoom(profile, { party, bytes }, () => {
+    if (sent.isRepeat(record)) return;
+    capacity.checkNotices(profile.limits, party, notice.size);
+    db.transaction(() => {
+      // As with a published event, the row is there only so that a repeat is known.
+      sent.add({ ...record, type: "event", recipients: [] }, 0, party, Date.now());
+      queue.addSystemMail(notice);
+    });
+    lanes.dispatch([notice]);
   });
-  lanes.dispatch(notices);
 }

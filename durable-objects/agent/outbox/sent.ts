@@ -3,8 +3,10 @@ import type { MessageType } from "../../../src/atp/envelope.ts";
 import type { Summary } from "../../../src/atp/mail.ts";
 import type { Failure } from "../../../src/atp/outcome.ts";
 import { Refusal } from "../../../src/errors.ts";
+import type { Party } from "../../../src/provider/parties.ts";
 import type { Database } from "../../storage/database.ts";
 import { DayTable, dayOf } from "../../storage/day-table.ts";
+import type { RecordCharges } from "../quota/records.ts";
 
 export interface Ending {
   status: "delivered" | "unconfirmed" | "bounced";
@@ -37,8 +39,11 @@ export interface SentRecord {
 type Row = Omit<SentRecord, "recipients" | "exceptions"> & { recipients: string; exceptions: string | null };
 
 export class Sent extends DayTable {
-  constructor(db: Database) {
+  readonly #charges: RecordCharges;
+
+  constructor(db: Database, charges: RecordCharges) {
     super(db, "sent", "day, nonce");
+    this.#charges = charges;
   }
 
   find(nonce: string, now: number): SentRecord | undefined {
@@ -71,6 +76,7 @@ export class Sent extends DayTable {
   add(
     summary: Pick<Summary, "nonce" | "digest" | "type" | "recipients" | "deadline" | "topic">,
     outgoingId: number,
+    party: Party,
     now: number,
   ): void {
     const { nonce, digest, type, recipients, deadline = null, topic } = summary;
@@ -87,6 +93,7 @@ export class Sent extends DayTable {
       subscriptionId,
     ];
     this.db.run("INSERT INTO sent VALUES (?, ?, ?, ?, ?, ?, ?, NULL, ?, ?, NULL)", ...row);
+    this.#charges.add(party, nonce, recipients, now);
   }
 
   recordResponse({ createdAt, nonce }: SentRecord, mailboxId: number): void {

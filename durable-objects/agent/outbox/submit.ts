@@ -8,6 +8,7 @@ import { sign } from "../../../src/atp/signature.ts";
 import { BEHIND_A_DEFERRED_MESSAGE } from "../../../src/atp/transfer-answer.ts";
 import type { Bytes } from "../../../src/bytes.ts";
 import { defers, type Problem, Refusal } from "../../../src/errors.ts";
+import type { Party } from "../../../src/provider/parties.ts";
 import { refusalName } from "../../../src/provider/usage.ts";
 import { earliest, SECOND, toSeconds } from "../../../src/time.ts";
 import { problemOf, type Reply } from "../../rpc/call.ts";
@@ -17,16 +18,24 @@ import type { Profile } from "../../tenant/profile.ts";
 import { checkMaySend } from "../../tenant/sender-check.ts";
 import type { Account } from "../account/account.ts";
 import type { Hooks } from "../feature.ts";
-import { checkOutboxRoom } from "../quota/capacity.ts";
+import type { Capacity } from "../quota/capacity.ts";
+import type { Ledger } from "../quota/ledger.ts";
 import type { Rates } from "../quota/rates.ts";
-import type { StorageReservation } from "../quota/storage.ts";
+import { recordBytes } from "../quota/records.ts";
 import type { Usage } from "../quota/usage.ts";
 import type { Lanes } from "./lanes.ts";
 import type { MailQueue } from "./queue.ts";
 import type { Sent } from "./sent.ts";
 
 /** A message for us to complete and sign, or one that the edge has verified against the tenant's outside key. */
-export type Submission = { draft: Json; cbor?: Bytes | undefined } | { presigned: Mail };
+export type Submission = Draft | { presigned: Mail };
+
+interface Draft {
+  draft: Json;
+  cbor?: Bytes | undefined;
+  /** An adapter sends it by itself, because of mail from its recipient. */
+  automatic?: boolean | undefined;
+}
 
 /** The message's nonce, or its refusal. `bounced` says why nothing will be delivered although it was not refused. */
 export type Submitted = Reply<string> & { bounced?: string };
@@ -36,7 +45,8 @@ interface Parts {
   alarm: Alarm;
   account: Account;
   rates: Rates;
-  storage: StorageReservation;
+  ledger: Ledger;
+  capacity: Capacity;
   usage: Usage;
   sent: Sent;
   queue: MailQueue;
@@ -67,7 +77,7 @@ export class Submitter {
         recipients = mail.recipients;
         const earlier = recipients.map((recipient) => deferred.get(recipient)).find(Boolean);
         if (earlier) throw Refusal.from({ ...earlier, ...BEHIND_A_DEFERRED_MESSAGE });
-        const bounced = await this.#accept(profile, mail, "presigned" in submission);
+        const bounced = await this.#accept(profile, mail, submission);
         queuedFor.push(...recipients);
         replies.push({ value: mail.nonce, ...(bounced && { bounced }) });
       } catch (error) {
@@ -87,35 +97,43 @@ export class Submitter {
     return sign(completeDraft(asMessage(draft), this.#parts.account.address, toSeconds(Date.now()), cbor), signer);
   }
 
+  /** A response is charged to whoever asked for it. Copies to anyone else are the agent's own doing. */
+  #causeOf({ type, recipients }: Mail, submission: Submission): Party {
+    const { account } = this.#parts;
+    const [party, ...others] = new Set(recipients.map((recipient) => account.partyOf(recipient)));
+    const isAnswer = type === "response" || ("draft" in submission && submission.automatic);
+    return isAnswer && party !== undefined && others.length === 0 ? party : account.party;
+  }
+
   /** For the repeat of a message that has bounced, it gives the reason. */
-  async #accept(profile: Profile, mail: Mail, presigned: boolean): Promise<string | undefined> {
-    const { db, account, rates, storage, sent, queue, hooks } = this.#parts;
+  async #accept(profile: Profile, mail: Mail, submission: Submission): Promise<string | undefined> {
+    const { account, rates, ledger, capacity, sent, queue, hooks } = this.#parts;
     if (mail.sender !== account.address.mailbox) throw senderMismatch(mail.sender, account.address);
     // Before the timestamp is checked, so that the late repeat of a submit whose answer was lost succeeds.
     if (sent.isRepeat(mail)) return sent.bounceOf(mail.nonce);
     checkTimestamp(mail.timestamp, toSeconds(Date.now()));
     hooks.checkOutgoing(mail);
-    checkOutboxRoom(queue.own, profile.limits, mail);
-    db.requireRoom(mail.size);
-    const bytes = mail.size * domainsOf(mail.recipients).length;
-    const askingTenant = rates.spendOnSend(profile);
-    if (askingTenant || !storage.covers(bytes)) {
-      await askingTenant;
-      await storage.extend(bytes, profile.limits);
+    const party = this.#causeOf(mail, submission);
+    capacity.checkOutbox(profile.limits, party, mail);
+    const charge = { party, bytes: queue.storageFor(mail) + recordBytes(mail.nonce, mail.recipients) };
+    const askingTenant = rates.spendOnSend(profile, party);
+    if (!askingTenant && ledger.hasRoom(profile, charge)) return this.#enqueue(mail, party, submission);
+    await askingTenant;
+    return ledger.withRoom(profile, charge, () => {
       // Other requests have run meanwhile.
       if (sent.isRepeat(mail)) return sent.bounceOf(mail.nonce);
-      checkOutboxRoom(queue.own, profile.limits, mail);
-    }
-    this.#enqueue(mail, presigned);
-    return undefined;
+      capacity.checkOutbox(profile.limits, party, mail);
+      return this.#enqueue(mail, party, submission);
+    });
   }
 
-  #enqueue(mail: Mail, presigned: boolean): void {
+  #enqueue(mail: Mail, party: Party, submission: Submission): undefined {
     const { db, alarm, usage, sent, queue, hooks } = this.#parts;
     const now = Date.now();
+    const presigned = "presigned" in submission;
     const deadline = earliest([mail.deadline, presigned ? (mail.timestamp + MAX_AGE) * SECOND : null]);
     db.transaction(() => {
-      sent.add(mail, queue.add({ mail, createdAt: now, deadline: deadline ?? null, presigned }), now);
+      sent.add(mail, queue.add({ mail, createdAt: now, deadline: deadline ?? null, presigned }, party), party, now);
       hooks.onQueued(mail);
     });
     alarm.armWatchdog();

@@ -1,11 +1,14 @@
-/** The limits on messages per minute. The agent's own are counted here, and the tenant's in its Domain. */
-import { domainOf } from "../../../src/atp/mail.ts";
-import { registeredDomain } from "../../../src/provider/domain-input.ts";
+/** The limits on messages a minute, shared out by party. The agent's own are counted here, and the tenant's in its Domain. */
+import type { Party } from "../../../src/provider/parties.ts";
+import { isOwn, partyName, smallParties } from "../../../src/provider/parties.ts";
 import { RateBuckets } from "../../../src/provider/rate.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
+import { SharedRate, shareRateLimited } from "../../../src/provider/shared-rate.ts";
+import { FRACTION } from "../../../src/provider/shares.ts";
 import type { Env } from "../../env.ts";
 import type { Profile } from "../../tenant/profile.ts";
 import { TenantRate } from "../../tenant/rate.ts";
+import type { Account } from "../account/account.ts";
 
 /** The right to receive one message, which is spent only once the message proves to be no replay. */
 export interface Allowance {
@@ -15,44 +18,82 @@ export interface Allowance {
 }
 
 const UNLIMITED: Allowance = { atHand: true, spend: () => undefined };
+/** A party that uses less of the tenant's rate than this at one agent draws on the same blocks as others like it. */
+const SMALL_USE = 1 / 1000;
+
+/** Heartbeats have as much again as the agent's own mail, so that they never hold that up. */
+type Outgoing = "mail" | "heartbeats";
+
+interface Parts {
+  env: Env;
+  account: Account;
+}
 
 export class Rates {
-  readonly #env: Env;
+  readonly #parts: Parts;
   readonly #buckets = new RateBuckets();
+  readonly #shared = {
+    receive: new SharedRate(FRACTION.outsiderOfAgent),
+    mail: new SharedRate(FRACTION.outsiderOfAgent),
+    heartbeats: new SharedRate(FRACTION.outsiderOfAgent),
+  };
 
-  constructor(env: Env) {
-    this.#env = env;
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** @param party Undefined if only the limit itself applies. */
+  #require(key: Outgoing | "receive", perMinute: number, party: Party | undefined, what: string): void {
+    const now = Date.now();
+    this.#buckets.require(key, perMinute, now, what);
+    const wait = party === undefined ? 0 : this.#shared[key].wait(party, perMinute, now);
+    if (party && wait > 0)
+      throw shareRateLimited(partyName(party, this.#parts.account.record.domain), perMinute, what, wait);
   }
 
   /** Refuses unless the agent's own rates allow the message. It spends nothing yet. */
-  allowanceToReceive({ claim, domain, limits }: Profile, sender: string): Allowance {
-    if (!settingsOf(this.#env).rateLimits) return UNLIMITED;
+  allowanceToReceive(profile: Profile, sender: string): Allowance {
+    const { env, account } = this.#parts;
+    if (!settingsOf(env).rateLimits) return UNLIMITED;
+    const { limits } = profile;
     const now = Date.now();
     const buckets = this.#buckets;
-    const from = domainOf(sender) === domain ? undefined : registeredDomain(domainOf(sender));
-    buckets.require("receive", limits.receive_per_minute, now, "mail to this agent");
+    const party = account.partyOf(sender);
+    const from = isOwn(party) ? undefined : party;
     if (from) buckets.require(`from ${from}`, limits.remote_per_minute, now, `mail from ${from} to this agent`);
+    this.#require("receive", limits.receive_per_minute, party, "mail to this agent");
     const tenant = from
-      ? new TenantRate(claim, `mail from ${from} to this domain`, limits.tenant_remote_per_minute)
+      ? new TenantRate(profile, `mail from ${from} to this domain`, limits.tenant_remote_per_minute)
       : undefined;
     return {
       atHand: tenant?.hasToken ?? true,
       spend: () => {
         buckets.take("receive", limits.receive_per_minute, now);
+        this.#shared.receive.take(party, now);
         if (from) buckets.take(`from ${from}`, limits.remote_per_minute, now);
         return tenant && this.#spendTenants(tenant);
       },
     };
   }
 
-  /** Gives a promise only when the tenant must be asked. */
-  spendOnSend({ claim, limits }: Profile): Promise<void> | undefined {
-    if (!settingsOf(this.#env).rateLimits) return undefined;
-    this.#buckets.spend("send", limits.send_per_minute, Date.now(), "mail from this agent");
-    return this.#spendTenants(new TenantRate(claim, "mail from this domain", limits.tenant_send_per_minute));
+  /**
+   * Gives a promise only when the tenant must be asked.
+   * @param cause The agent itself, or the party that it answers.
+   */
+  spendOnSend(profile: Profile, cause = this.#parts.account.party, kind: Outgoing = "mail"): Promise<void> | undefined {
+    const { env, account } = this.#parts;
+    if (!settingsOf(env).rateLimits) return undefined;
+    const { send_per_minute, tenant_send_per_minute } = profile.limits;
+    const now = Date.now();
+    this.#require(kind, send_per_minute, cause === account.party ? undefined : cause, `${kind} from this agent`);
+    this.#buckets.take(kind, send_per_minute, now);
+    this.#shared[kind].take(cause, now);
+    const isSmall = this.#shared[kind].usedBy(cause, now) <= tenant_send_per_minute * SMALL_USE;
+    const party = isSmall ? smallParties(isOwn(cause)) : cause;
+    return this.#spendTenants(new TenantRate(profile, `${kind} from this domain`, tenant_send_per_minute, party));
   }
 
   #spendTenants(rate: TenantRate): Promise<void> | undefined {
-    return rate.trySpend() ? undefined : rate.reserveAndSpend(this.#env);
+    return rate.trySpend() ? undefined : rate.reserveAndSpend(this.#parts.env);
   }
 }

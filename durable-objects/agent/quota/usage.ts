@@ -17,6 +17,8 @@ import type { Alarm } from "../../storage/alarm.ts";
 import type { Database } from "../../storage/database.ts";
 import { Document } from "../../storage/document.ts";
 import type { Account } from "../account/account.ts";
+import type { UnreadSums } from "../inbox/unread.ts";
+import type { RecordSums } from "./records.ts";
 
 export type CountName =
   | "submitted"
@@ -30,7 +32,16 @@ export type CountName =
   | `refused:${string}`;
 export type Totals = Partial<Record<CountName, number>>;
 
+/** Sums that would take too long to work out from the tables when the object wakes. */
+export interface Checkpoint {
+  /** The last id in the mailbox that they cover. */
+  through: number;
+  records: RecordSums;
+  unread?: UnreadSums | undefined;
+}
+
 interface Stored {
+  checkpoint?: Checkpoint;
   totals: Tally;
   /** Not yet reported. */
   refused: RefusedMail[];
@@ -55,6 +66,7 @@ interface Parts {
   alarm: Alarm;
   account: Account;
   gauges(): Gauges;
+  checkpoint(): Checkpoint;
 }
 
 function growthOf(totals: Tally, before: Tally): Tally {
@@ -76,6 +88,20 @@ export class Usage {
 
   get #stored(): Stored {
     return this.#document.get() ?? NOTHING;
+  }
+
+  get checkpoint(): Checkpoint {
+    const { checkpoint, reported } = this.#stored;
+    return checkpoint ?? { through: reported.totals.received ?? 0, records: [] };
+  }
+
+  /** A checkpoint goes with each write of the counters, and so costs no row of its own. */
+  #save(stored: Stored): void {
+    this.#document.set({ ...stored, checkpoint: this.#parts.checkpoint() });
+  }
+
+  saveCheckpoint(): void {
+    this.#save(this.#stored);
   }
 
   count(name: CountName): void {
@@ -130,7 +156,7 @@ export class Usage {
     const hasNews = Object.keys(growth).length > 0 || queued !== stored.reported.queued;
     const dueAt = stored.reported.at + REPORT_INTERVAL;
     if (hasNews && dueAt <= now) return this.#report(stored, present, growth);
-    if (drained) this.#document.set(drained);
+    if (drained) this.#save(drained);
     return hasNews ? dueAt : undefined;
   }
 
@@ -138,11 +164,11 @@ export class Usage {
   async #report(stored: Stored, present: Stored["reported"], counts: Tally): Promise<undefined> {
     const { claim, name } = this.#parts.account.record;
     const report: UsageReport = { counts, refused: stored.refused, queue: { agent: name, messages: present.queued } };
-    this.#document.set({ totals: stored.totals, refused: [], reported: present });
+    this.#save({ totals: stored.totals, refused: [], reported: present });
     try {
       await domainAt(this.#parts.env, claim).report(report);
     } catch (error) {
-      this.#document.set(stored);
+      this.#save(stored);
       throw error;
     }
   }

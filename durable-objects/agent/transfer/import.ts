@@ -2,6 +2,7 @@
 import { parseEncryptionKey } from "../../../src/atp/encryption-key.ts";
 import { messageOf, quote, Refusal } from "../../../src/errors.ts";
 import { damaged } from "../../../src/export/parts.ts";
+import { smallParties } from "../../../src/provider/parties.ts";
 import type { Database } from "../../storage/database.ts";
 import { type Row, type Rows, rowsIn, sizeOf, writeRows } from "../../storage/table-copy.ts";
 import { mintToken } from "../../storage/token-table.ts";
@@ -18,7 +19,7 @@ export interface Imported {
   hasAcpNode: boolean;
 }
 
-type Parts = Pick<Core, "db" | "alarm" | "account" | "mailbox" | "queue" | "storage" | "usage" | "hooks">;
+type Parts = Pick<Core, "db" | "alarm" | "account" | "mailbox" | "queue" | "ledger" | "usage" | "hooks">;
 
 /** `create` is the one transaction after which everything in memory is read again. */
 function writeDespiteLock(db: Database, work: () => void): void {
@@ -60,7 +61,7 @@ async function addRows(
 }
 
 async function finishImport(parts: Parts, settings: Settings): Promise<void> {
-  const { db, alarm, account, mailbox, queue, storage, usage, hooks } = parts;
+  const { db, alarm, account, mailbox, queue, ledger, usage, hooks } = parts;
   const { createdAt, status, passwordHash, policy, limits, publishing } = settings;
   checkConsistent({ mailbox, queue });
   const profile = await account.profile();
@@ -68,8 +69,9 @@ async function finishImport(parts: Parts, settings: Settings): Promise<void> {
   // What follows is the agent's ordinary work, and nothing else reaches it while its domain is being imported.
   db.readOnly = false;
   await hooks.importSettings(settings);
-  await storage.extend(1, profile.limits);
   usage.beginAt(mailbox.lastId);
+  // Mail that was accepted stays, whoever's share it passes. Only the tenant's whole limit can refuse it.
+  await ledger.withRoom(profile, { party: smallParties(true), bytes: 1 }, () => undefined);
   const imported = { createdAt, status, passwordHash, policy, limits, publishing, encryptionKey };
   account.update({ ...imported, nextPiece: undefined, importedThrough: mailbox.lastId });
   alarm.wakeBy(Date.now());

@@ -37,7 +37,10 @@ function validatedEntry(queue: MailQueue, row: Row): Row {
   const summary = queue.header(Number(row.id))?.summary;
   const fits = (recipient: string): boolean =>
     domainOf(recipient) === row.lane && summary?.recipients.includes(recipient) === true;
-  if (summary && String(row.pending).split(" ").every(fits)) return { ...row, size: summary.size };
+  if (summary && String(row.pending).split(" ").every(fits)) {
+    const party = row.subscription === null ? row.party : null;
+    return { ...row, size: summary.size, party: party ?? null };
+  }
   throw damaged("Its outbox has an entry that matches no message.");
 }
 

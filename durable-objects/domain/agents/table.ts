@@ -1,7 +1,8 @@
-/** The `agents` table: a tenant's agents, and the storage that each has reserved. */
+/** The `agents` table: a tenant's agents. */
 import type { AgentStatus } from "../../agent/account/account.ts";
 import type { Database, Memo } from "../../storage/database.ts";
 import { type Page, type PageRequest, toPage } from "../../storage/page.ts";
+import type { Reservations } from "../quota/reservations.ts";
 
 export interface ListedAgent {
   name: string;
@@ -11,22 +12,19 @@ export interface ListedAgent {
 
 export class AgentTable {
   readonly #db: Database;
-  readonly #totals: Memo<{ agents: number; reserved: number }>;
+  readonly #totals: Memo<{ agents: number }>;
+  readonly #reservations: Reservations;
   readonly #queued: Memo<{ messages: number }>;
 
-  constructor(db: Database) {
+  constructor(db: Database, reservations: Reservations) {
+    this.#reservations = reservations;
     this.#db = db;
-    const query = "SELECT count(*) AS agents, total(leased_bytes) AS reserved FROM agents";
-    this.#totals = db.memo(() => db.first(query) ?? { agents: 0, reserved: 0 });
+    this.#totals = db.memo(() => db.first("SELECT count(*) AS agents FROM agents") ?? { agents: 0 });
     this.#queued = db.memo(() => db.first("SELECT total(queued) AS messages FROM agents") ?? { messages: 0 });
   }
 
   get size(): number {
     return this.#totals().agents;
-  }
-
-  get reservedBytes(): number {
-    return this.#totals().reserved;
   }
 
   /** What the agents' outboxes held when each last reported. */
@@ -42,13 +40,8 @@ export class AgentTable {
     total.messages += messages - before;
   }
 
-  /** Undefined if the agent is not listed. */
-  reservationOf(name: string): number | undefined {
-    return this.#db.first<{ bytes: number }>("SELECT leased_bytes AS bytes FROM agents WHERE name = ?", name)?.bytes;
-  }
-
   has(name: string): boolean {
-    return this.reservationOf(name) !== undefined;
+    return this.#db.first("SELECT 1 FROM agents WHERE name = ?", name) !== undefined;
   }
 
   add(name: string, createdAt: string): void {
@@ -59,7 +52,7 @@ export class AgentTable {
 
   remove(name: string): void {
     if (!this.has(name)) return;
-    this.setReservation(name, 0);
+    this.#reservations.set(name, []);
     this.setQueued(name, 0);
     this.#db.run("DELETE FROM agents WHERE name = ?", name);
     this.#totals().agents--;
@@ -73,17 +66,11 @@ export class AgentTable {
     this.#db.run("UPDATE agents SET status = ?, created_at = ? WHERE name = ?", status, createdAt, name);
   }
 
-  setReservation(name: string, bytes: number): void {
-    const totals = this.#totals();
-    const before = this.reservationOf(name) ?? bytes;
-    if (before === bytes) return;
-    this.#db.run("UPDATE agents SET leased_bytes = ? WHERE name = ?", bytes, name);
-    totals.reserved += bytes - before;
-  }
-
   /** @param withMail Only agents with a reservation, which each holds from its first message until it forgets all. */
   page({ cursor = "", limit }: PageRequest, withMail = false): Page<ListedAgent> {
-    const query = "SELECT name, status, created_at FROM agents WHERE name > ? AND leased_bytes >= ? ORDER BY 1 LIMIT ?";
+    const query = `SELECT name, status, created_at FROM agents
+                   WHERE name > ? AND (NOT ? OR EXISTS (SELECT 1 FROM reservations WHERE holder = name))
+                   ORDER BY 1 LIMIT ?`;
     return toPage(this.#db.all<ListedAgent>(query, cursor, Number(withMail), limit + 1), limit, ({ name }) => name);
   }
 }

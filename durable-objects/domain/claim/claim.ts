@@ -1,8 +1,15 @@
 /** A tenant's claim to a domain, with its settings. */
 import type { DomainName } from "../../../src/atp/address.ts";
 import { Refusal } from "../../../src/errors.ts";
-import { DEFAULT_LIMITS, type LimitName, type Limits, lowerOf } from "../../../src/provider/limits.ts";
+import {
+  DEFAULT_CEILINGS,
+  DEFAULT_LIMITS,
+  type LimitName,
+  type Limits,
+  lowerOf,
+} from "../../../src/provider/limits.ts";
 import type { SenderPolicy } from "../../../src/provider/sender-policy.ts";
+import { OPEN_POLICY } from "../../../src/provider/sender-policy.ts";
 
 /** Whether this claim is the one that gets the domain's mail. */
 type Standing = "pending" | "active" | "moved" | "deleting";
@@ -33,6 +40,8 @@ export interface Claim {
   predecessor?: Predecessor | undefined;
   openRegistration: boolean;
   policy: SenderPolicy;
+  /** Who may subscribe to an agent that does not say. Anyone, if it is absent. */
+  subscribers?: SenderPolicy | undefined;
   atsDirectives: string[];
   setup: Setup;
   /** Set once the set-up has been "cname". CNAMEs may outlive a change back, so their targets stay. */
@@ -52,6 +61,7 @@ export interface ClaimChanges {
   paused?: boolean | undefined;
   open_registration?: boolean | undefined;
   policy?: Partial<SenderPolicy> | undefined;
+  subscribers?: Partial<SenderPolicy> | undefined;
   ats_directives?: string[] | undefined;
   setup?: Setup | undefined;
   rotation_days?: number | null | undefined;
@@ -63,14 +73,19 @@ export function statusOf({ standing, suspended }: Claim): DomainStatus {
 }
 
 export function limitsOf({ granted, lowered }: Claim): Limits {
-  return lowerOf({ ...DEFAULT_LIMITS, ...granted }, lowered);
+  return lowerOf({ ...DEFAULT_LIMITS, ...granted }, lowered, { ...DEFAULT_CEILINGS, ...granted });
+}
+
+/** The most that can be set for one of its agents. */
+export function ceilingsOf({ granted, lowered }: Claim): Limits {
+  return lowerOf({ ...DEFAULT_CEILINGS, ...granted }, lowered);
 }
 
 function withLimits(claim: Claim, limits: Partial<Limits>, role: Role): Pick<Claim, "granted" | "lowered"> {
   const granted = { ...claim.granted };
   const lowered = { ...claim.lowered };
   for (const [name, value] of Object.entries(limits) as [LimitName, number][]) {
-    const ceiling = granted[name] ?? DEFAULT_LIMITS[name];
+    const ceiling = granted[name] ?? DEFAULT_CEILINGS[name];
     if (role === "operator") {
       granted[name] = value;
       delete lowered[name];
@@ -100,6 +115,7 @@ export function withChanges(claim: Claim, changes: ClaimChanges, role: Role): Cl
     paused: changes.paused ?? claim.paused ?? false,
     openRegistration: changes.open_registration ?? claim.openRegistration,
     policy: { ...claim.policy, ...changes.policy },
+    subscribers: { ...(claim.subscribers ?? OPEN_POLICY), ...changes.subscribers },
     atsDirectives: changes.ats_directives ?? claim.atsDirectives,
     setup: changes.setup ?? claim.setup,
     mirrored: claim.mirrored || changes.setup === "cname",

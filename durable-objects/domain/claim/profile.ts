@@ -3,7 +3,7 @@ import type { Settings } from "../../../src/provider/settings.ts";
 import type { Profile } from "../../tenant/profile.ts";
 import { servedRecords } from "../dns/records.ts";
 import type { DomainKey, KeyState } from "../keys/table.ts";
-import { type Claim, limitsOf, statusOf } from "./claim.ts";
+import { type Claim, ceilingsOf, limitsOf, statusOf } from "./claim.ts";
 
 export function profileOf(settings: Settings, claim: Claim, keys: DomainKey[]): Profile {
   const own = (state: KeyState): DomainKey | undefined => keys.find((key) => !key.outside && key.state === state);
@@ -14,7 +14,9 @@ export function profileOf(settings: Settings, claim: Claim, keys: DomainKey[]): 
     status: statusOf(claim),
     paused: claim.paused === true || claim.importing !== undefined,
     limits: limitsOf(claim),
+    ceilings: ceilingsOf(claim),
     policy: claim.policy,
+    subscribers: claim.subscribers,
     predecessor: claim.predecessor,
     records: servedRecords(settings, claim, keys),
     sealedSecret: claim.sealedSecret,

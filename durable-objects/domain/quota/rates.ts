@@ -1,6 +1,9 @@
 /** A tenant's rate limits. They are counted in memory. */
+import type { Party } from "../../../src/provider/parties.ts";
 import { RateBuckets } from "../../../src/provider/rate.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
+import { SharedRate } from "../../../src/provider/shared-rate.ts";
+import { FRACTION } from "../../../src/provider/shares.ts";
 import type { Env } from "../../env.ts";
 
 const REGISTRATIONS_PER_MINUTE = 60;
@@ -13,11 +16,14 @@ export interface RateReservation {
   tokens: number;
   /** The seconds until a token is free, if none was. */
   wait: number;
+  /** It is the party's share that is full, and not the limit. */
+  ofShare?: boolean;
 }
 
 export class Rates {
   readonly #env: Env;
   readonly #buckets = new RateBuckets();
+  readonly #shared = new Map<string, SharedRate>();
 
   constructor(env: Env) {
     this.#env = env;
@@ -31,9 +37,20 @@ export class Rates {
     this.#buckets.spend("registrations", REGISTRATIONS_PER_MINUTE, Date.now(), "registrations");
   }
 
-  /** Takes a block of tokens for an isolate to spend by itself. See tenant/rate.ts. */
-  reserve(key: string, perMinute: number, wanted: number): RateReservation {
-    const tokens = this.#buckets.take(key, perMinute, Date.now(), wanted);
-    return { tokens, wait: tokens > 0 ? 0 : this.#buckets.wait(key, perMinute, Date.now()) };
+  /**
+   * Takes a block of tokens for an isolate to spend by itself. See tenant/rate.ts.
+   * @param party For a limit that parties share.
+   */
+  reserve(key: string, perMinute: number, wanted: number, party?: Party): RateReservation {
+    const now = Date.now();
+    const wait = this.#buckets.wait(key, perMinute, now);
+    if (wait > 0) return { tokens: 0, wait };
+    if (party === undefined) return { tokens: this.#buckets.take(key, perMinute, now, wanted), wait };
+    const shared = this.#shared.get(key) ?? new SharedRate(FRACTION.outsiderOfTenant);
+    this.#shared.set(key, shared);
+    const tokens = this.#buckets.take(key, perMinute, now, Math.min(wanted, shared.roomFor(party, perMinute, now)));
+    if (tokens === 0) return { tokens, wait: shared.wait(party, perMinute, now), ofShare: true };
+    shared.take(party, now, tokens);
+    return { tokens, wait };
   }
 }

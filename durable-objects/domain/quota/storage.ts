@@ -1,25 +1,89 @@
-/** Shares out a tenant's storage. Each agent reserves a block at a time, which keeps Domain off a message's path. */
-import type { AgentTable } from "../agents/table.ts";
+/** Shares out a tenant's storage. Its objects reserve a block at a time, which keeps Domain off a message's path. */
+import type { Party } from "../../../src/provider/parties.ts";
+import { isOwn, isSmallParties, smallParties } from "../../../src/provider/parties.ts";
+import type { Occupancy } from "../../../src/provider/shares.ts";
+import { FRACTION, occupancyOf, shareOf, VACANT } from "../../../src/provider/shares.ts";
+import type {
+  Block,
+  Shortage,
+  StorageAnswer,
+  StorageClaim,
+  StorageRequest,
+  WholeRequest,
+} from "../../rpc/storage-request.ts";
+import { bytesIn, withBlock } from "../../rpc/storage-request.ts";
+import type { Reservations } from "./reservations.ts";
 
-export interface StorageRequest {
-  /** Less than this is of no use, and is not granted. */
-  needed: number;
-  wanted: number;
-  /** Grant what is needed even beyond the limit. */
-  overdraw: boolean;
+/** The occupancy as it will be once the holder's blocks have taken the place of its earlier ones. */
+function occupancyWith(reservations: Reservations, holder: string, blocks: Block[], party: Party): Occupancy {
+  const occupancy = occupancyOf([reservations.byParty], party, "bytes");
+  const count = (some: Block[], sign: 1 | -1): void => {
+    for (const [one, bytes] of some) {
+      occupancy.total += sign * bytes;
+      if (!isOwn(one)) occupancy.outside += sign * bytes;
+      if (one === party) occupancy.held += sign * bytes;
+    }
+  };
+  count(reservations.of(holder), -1);
+  count(blocks, 1);
+  return occupancy;
 }
 
-/** Moves an agent's reservation as near to what it wants as the limit allows, and says where it then stands. */
+function shareFor({ party, bytes }: StorageClaim, occupancy: Occupancy, limit: number): number {
+  const part = (fraction: number): number => shareOf(limit, occupancy, isOwn(party), fraction);
+  if (isSmallParties(party)) return part(1);
+  if (isOwn(party)) return part(FRACTION.own);
+  // Under a small limit, an outsider can still send one large message at a time.
+  return Math.max(part(FRACTION.outsiderOfTenant), Math.min(2 * bytes, part(FRACTION.outsiderOfAgent)));
+}
+
+/** The party that has most to discard gives way, unless the claimant holds more than that and so must do so itself. */
+function whoDiscards({ discardable }: Reservations, claimant: Party, held: number): Shortage["discard"] {
+  let [party, most] = [claimant, held];
+  for (const [other, { total }] of discardable) if (total.bytes > most) [party, most] = [other, total.bytes];
+  const agents = [...(discardable.get(party)?.byKey.keys() ?? [])];
+  // At random, since one may find that all it has is still in use.
+  const agent = agents[Math.floor(Math.random() * agents.length)];
+  return agent === undefined ? undefined : { agent, party };
+}
+
+/** Records what a holder has, and grows one of its blocks as near to what it wants as the party's share allows. */
 export function reserveStorage(
-  agents: AgentTable,
-  name: string,
-  { needed, wanted, overdraw }: StorageRequest,
+  reservations: Reservations,
+  holder: string,
+  { blocks, claim }: StorageRequest,
+  limit: number,
+): StorageAnswer {
+  if (!claim) {
+    reservations.set(holder, blocks);
+    return { granted: 0 };
+  }
+  const { party, needed, wanted, overdraw } = claim;
+  const occupancy = occupancyWith(reservations, holder, withBlock(blocks, party, needed), party);
+  const share = shareFor(claim, occupancy, limit);
+  if (occupancy.held <= share || overdraw) {
+    // Past half of the limit or the share nothing is granted to spare, or idle agents could come to hold all of it.
+    const spare = Math.min(wanted - needed, limit / 2 - occupancy.total, share / 2 - occupancy.held);
+    const granted = needed + Math.max(0, Math.floor(spare));
+    reservations.set(holder, withBlock(blocks, party, granted));
+    return { granted };
+  }
+  reservations.set(holder, blocks);
+  const tooLarge = claim.bytes > shareFor(claim, VACANT, limit);
+  const discard = tooLarge ? undefined : whoDiscards(reservations, party, occupancy.held);
+  return { shortage: { share: occupancy.total - claim.bytes >= limit ? undefined : share, tooLarge, discard } };
+}
+
+/** For an agent that still runs a release which does not count by party. Gives its whole reservation. */
+export function reserveWhole(
+  reservations: Reservations,
+  holder: string,
+  { needed, wanted, overdraw }: WholeRequest,
   limit: number,
 ): number {
-  const held = agents.reservationOf(name) ?? 0;
-  const most = Math.max(held + Math.max(0, limit - agents.reservedBytes), overdraw ? needed : 0);
-  // Past half of the limit nothing is granted to spare, or idle agents could come to hold all of it.
-  const granted = needed > 0 && agents.reservedBytes > limit / 2 ? needed : Math.min(wanted, most);
-  if (most >= needed) agents.setReservation(name, granted);
-  return agents.reservationOf(name) ?? 0;
+  const party = smallParties(true);
+  const blocks: Block[] = [[party, needed > 0 ? bytesIn(reservations.of(holder)) : wanted, 0]];
+  const claim = needed > 0 ? { party, needed, wanted, bytes: 0, overdraw } : undefined;
+  reserveStorage(reservations, holder, { blocks, claim }, limit);
+  return bytesIn(reservations.of(holder));
 }

@@ -2,7 +2,7 @@
 import type { DomainName } from "../../../src/atp/address.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { damaged } from "../../../src/export/parts.ts";
-import { DEFAULT_LIMITS, type LimitName, type Limits } from "../../../src/provider/limits.ts";
+import { DEFAULT_CEILINGS, type LimitName, type Limits } from "../../../src/provider/limits.ts";
 import { seal } from "../../../src/provider/sealing.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
 import type { Imported } from "../../agent/transfer/import.ts";
@@ -12,7 +12,7 @@ import { type Claim, checkNotDeleting } from "../claim/claim.ts";
 import type { Core } from "../core.ts";
 import type { ExportedTenant } from "./export.ts";
 
-type Parts = Pick<Core, "env" | "claim" | "agents" | "provisioning" | "createClaim">;
+type Parts = Pick<Core, "env" | "claim" | "reservations" | "agents" | "provisioning" | "createClaim">;
 
 /** Names a part of an export. */
 export interface PartName {
@@ -25,10 +25,10 @@ export interface ImportStart {
   granted: Partial<Limits>;
 }
 
-/** Those of the tenant's own limits that are below what this operator grants. */
+/** Those of the tenant's own limits that are within what this operator grants. */
 function stillLower(lowered: Partial<Limits>, granted: Partial<Limits>): Partial<Limits> {
-  const ceilings = { ...DEFAULT_LIMITS, ...granted };
-  return Object.fromEntries(Object.entries(lowered).filter(([name, limit]) => limit < ceilings[name as LimitName]));
+  const ceilings = { ...DEFAULT_CEILINGS, ...granted };
+  return Object.fromEntries(Object.entries(lowered).filter(([name, limit]) => limit <= ceilings[name as LimitName]));
 }
 
 export class Importer {
@@ -64,10 +64,10 @@ export class Importer {
   }
 
   importAgent(name: string, piece: Piece): Promise<Imported | undefined> {
-    const { agents, provisioning } = this.#parts;
+    const { reservations, agents, provisioning } = this.#parts;
     return provisioning.provision(name, async (agent, identity) => {
       // An agent that begins again holds no storage.
-      if (piece.number === 0) agents.setReservation(name, 0);
+      if (piece.number === 0) reservations.set(name, []);
       const imported = await agent.importPiece(identity, piece);
       if (piece.settings) agents.restore(name, piece.settings.status, piece.settings.createdAt);
       return imported;

@@ -1,6 +1,7 @@
 /** Takes the agents' usage reports, shows them to the tenant, and keeps the Directory's totals current. */
 import { log } from "../../../src/provider/log.ts";
 import type { Period, Usage } from "../../../src/provider/operations.ts";
+import { partyName } from "../../../src/provider/parties.ts";
 import {
   type RefusedMail,
   refusalsIn,
@@ -18,9 +19,10 @@ import type { Core } from "../core.ts";
 import type { Feature } from "../feature.ts";
 import { BUCKET, UsageTable } from "./table.ts";
 
-type Parts = Pick<Core, "env" | "db" | "alarm" | "claim" | "agents">;
+type Parts = Pick<Core, "env" | "db" | "alarm" | "claim" | "reservations" | "agents">;
 
 const REFUSALS_KEPT = 200;
+const SHARES_SHOWN = 20;
 const FORWARD_INTERVAL = 30 * SECOND;
 const STEPS: Record<Period, { step: number; count: number }> = {
   hour: { step: BUCKET, count: 12 },
@@ -74,7 +76,7 @@ export class UsageMeter implements Feature {
   }
 
   view(period: Period): Usage {
-    const { claim, agents } = this.#parts;
+    const { claim, reservations, agents } = this.#parts;
     const limits = limitsOf(claim.current);
     const { step, count } = STEPS[period];
     const first = (Math.floor(Date.now() / step) - count + 1) * step;
@@ -90,8 +92,12 @@ export class UsageMeter implements Feature {
       queued: agents.queued,
       quotas: [
         { name: "agents", used: agents.size, limit: limits.agents },
-        { name: "storage_bytes", used: agents.reservedBytes, limit: limits.storage_bytes },
+        { name: "storage_bytes", used: reservations.bytes, limit: limits.storage_bytes },
       ],
+      shares: [...reservations.byParty.byKey]
+        .sort(([, one], [, other]) => other.bytes - one.bytes)
+        .slice(0, SHARES_SHOWN)
+        .map(([party, { bytes }]) => ({ party: partyName(party, claim.current.domain), bytes })),
     };
   }
 
@@ -101,8 +107,8 @@ export class UsageMeter implements Feature {
 
   /** The Directory's copy is what spares /metrics a call to every tenant. */
   async #forwardToDirectory(): Promise<number | undefined> {
-    const { env, claim, agents } = this.#parts;
-    const held = { agents: agents.size, storage_bytes: agents.reservedBytes, queued: agents.queued };
+    const { env, claim, reservations, agents } = this.#parts;
+    const held = { agents: agents.size, storage_bytes: reservations.bytes, queued: agents.queued };
     const summary: UsageSummary = { ...held, counts: this.#table.totals() };
     const json = JSON.stringify(summary);
     if (json === this.#forwarded.json) return undefined;

@@ -53,7 +53,7 @@ export const relayRoutes: Route[] = [
       const admission = await reply(() => admitCreator(c));
       // Whoever has a room's token may ask for it again, as clients do when they reconnect.
       if ("problem" in admission) await room.status().catch(() => Promise.reject(Refusal.from(admission.problem)));
-      const existed = "problem" in admission || (await room.create(key, admission.value));
+      const existed = "problem" in admission || (await room.create(key, admission.value.name, admission.value.payer));
       return { token, link: roomLink(originOf(c), token), existed };
     },
   ),

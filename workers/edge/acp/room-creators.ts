@@ -1,7 +1,10 @@
 /** Who may create a room. Joining one needs only its token. */
 import { agentAt, type Env } from "../../../durable-objects/env.ts";
+import type { RoomPayer } from "../../../durable-objects/room/metadata.ts";
+import { reply } from "../../../durable-objects/rpc/call.ts";
 import { fromBase64 } from "../../../src/bytes.ts";
 import { Refusal } from "../../../src/errors.ts";
+import { roomsParty } from "../../../src/provider/parties.ts";
 import { RateBuckets } from "../../../src/provider/rate.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
 import { hashToken, subjectOf } from "../../../src/provider/tokens.ts";
@@ -19,8 +22,13 @@ function tokenIn(authorization = ""): string | undefined {
   return password.join(":") || user;
 }
 
-/** Gives the name under which the holder's creations are counted. */
-async function holderOf(env: Env, token: string | undefined): Promise<string> {
+export interface Creator {
+  /** The name under which its rooms are counted. */
+  name: string;
+  payer?: RoomPayer | undefined;
+}
+
+async function holderOf(env: Env, token: string | undefined): Promise<Creator> {
   if (!token) {
     const detail = "Creating a room here needs an agent's, a tenant's or the operator's token, as Bearer or Basic.";
     throw new Refusal("UNAUTHORIZED", detail);
@@ -28,19 +36,26 @@ async function holderOf(env: Env, token: string | undefined): Promise<string> {
   const subject = subjectOf(token);
   if (subject?.scope !== "agent") await administratorWith(env, token, true);
   else await agentAt(env, subject).describe({ kind: "token", hash: await hashToken(token) });
-  return subject?.claim ?? "operator";
+  if (!subject) return { name: "operator" };
+  const party = roomsParty(subject.scope === "agent" ? subject.name : undefined);
+  return { name: subject.claim, payer: { claim: subject.claim, party } };
 }
 
-/** Gives the name under which the creator's rooms are counted. */
-export async function admitCreator(c: EdgeContext): Promise<string> {
+/** Where no token is needed, a good one still says whose storage the room takes. */
+async function anyone(c: EdgeContext, token: string | undefined): Promise<Creator> {
+  const holder = token === undefined ? undefined : await reply(() => holderOf(c.env, token));
+  return { name: sourceNetwork(c), payer: holder && "value" in holder ? holder.value.payer : undefined };
+}
+
+export async function admitCreator(c: EdgeContext): Promise<Creator> {
   const { local, rateLimits } = settingsOf(c.env);
   const policy = c.env.AGENTPOST_ACP_ROOMS || (local ? "anyone" : "tokens");
   if (policy === "none") throw new Refusal("FORBIDDEN", "This provider's operator lets no one create rooms.");
   if (policy !== "anyone" && policy !== "tokens") {
     throw new Refusal("NOT_CONFIGURED", "The operator must set AGENTPOST_ACP_ROOMS to anyone, tokens or none.");
   }
-  const creator =
-    policy === "anyone" ? sourceNetwork(c) : await holderOf(c.env, tokenIn(c.req.header("Authorization")));
-  if (rateLimits) creations.spend(creator, CREATIONS_PER_MINUTE, Date.now(), "new rooms and announcements");
+  const token = tokenIn(c.req.header("Authorization"));
+  const creator = await (policy === "anyone" ? anyone(c, token) : holderOf(c.env, token));
+  if (rateLimits) creations.spend(creator.name, CREATIONS_PER_MINUTE, Date.now(), "new rooms and announcements");
   return creator;
 }

@@ -35,6 +35,7 @@ const changes = z.strictObject({
   paused: z.boolean().optional(),
   open_registration: z.boolean().optional(),
   policy: senderPolicy.optional(),
+  subscribers: senderPolicy.optional(),
   ats_directives: atsDirectives.optional(),
   setup: setup.optional(),
   rotation_days: rotationDays.optional(),

@@ -47,7 +47,7 @@ export const checkRoutes: Route[] = [
     async ({ env, caller, body }) => {
       const domain = parseDomainInput(body.domain);
       if (caller.role === "tenant" && settingsOf(env).rateLimits) {
-        const rate = new TenantRate(caller.claim, "checks of other domains", CHECKS_PER_MINUTE);
+        const rate = new TenantRate(caller, "checks of other domains", CHECKS_PER_MINUTE);
         if (!rate.trySpend()) await rate.reserveAndSpend(env);
       }
       return checkDomain(env, domain, body.selectors);

@@ -1,4 +1,5 @@
 /** Works out who is calling, from the Authorization header. */
+import { routePath } from "hono/route";
 import type { Role } from "../../../durable-objects/domain/claim/claim.ts";
 import { directoryOf, domainAt, domainNameAt, type Env } from "../../../durable-objects/env.ts";
 import type { AgentCaller } from "../../../durable-objects/rpc/credential.ts";
@@ -97,7 +98,9 @@ export async function administratorWith(env: Env, token: string, changes: boolea
 export function administrator(c: EdgeContext): Promise<Administrator> {
   const { scheme, value } = authorization(c);
   if (scheme !== "bearer") throw new Refusal("FORBIDDEN", "This route needs a tenant's or the operator's token.");
-  return administratorWith(c.env, value, c.req.method !== "GET" && c.req.method !== "HEAD");
+  // The agents of a suspended domain can still read, so its tenant must be able to shut an intruder out.
+  const isAlwaysAllowed = c.req.method === "GET" || c.req.method === "HEAD" || routePath(c).endsWith("/lockdown");
+  return administratorWith(c.env, value, !isAlwaysAllowed);
 }
 
 export async function operator(c: EdgeContext): Promise<void> {

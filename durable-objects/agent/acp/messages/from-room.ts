@@ -11,9 +11,11 @@ import { utf8Length } from "../../../../src/bytes.ts";
 import { Refusal } from "../../../../src/errors.ts";
 import { toSeconds } from "../../../../src/time.ts";
 import type { Entry } from "../../../room/log.ts";
-import { checkOutboxRoom } from "../../quota/capacity.ts";
+import { recordBytes } from "../../quota/records.ts";
+import { copyBytes, partyOfPeer } from "../charges.ts";
 import type { Uses } from "../parts.ts";
-import { keyOfRoom, type Peer, peerId } from "../peers/peers.ts";
+import { keyOfRoom } from "../peers/peer-key.ts";
+import { type Peer, peerId } from "../peers/peers.ts";
 import { ingest } from "./ingest.ts";
 
 export interface RoomDelivery {
@@ -33,10 +35,10 @@ type Parts = Uses<
   | "db"
   | "alarm"
   | "account"
-  | "storage"
+  | "ledger"
+  | "capacity"
   | "mailbox"
   | "inbox"
-  | "queue"
   | "record"
   | "keys"
   | "events"
@@ -52,35 +54,39 @@ async function storeNotice(node: Parts, peer: RoomPeer, cursor: number, payload:
     payload: { ...payload, peer_id: peerId(peer) },
   });
   const mail = await sign(envelope, await node.account.signer(profile));
-  const { mailbox_messages, mailbox_bytes } = profile.limits;
-  if (node.mailbox.unread >= mailbox_messages || node.mailbox.unreadBytes + mail.size > mailbox_bytes) {
-    throw new Refusal("MAILBOX_FULL", `The mailbox of ${node.record.address} is full.`);
-  }
-  // A frame that cannot go on yet waits in the room, where it holds up nothing else.
-  if (peer.forwardTo) checkOutboxRoom(node.queue.own, profile.limits, { ...mail, recipients: [peer.forwardTo] });
-  node.db.requireRoom(mail.size);
-  if (!node.storage.covers(mail.size)) await node.storage.extend(mail.size, profile.limits);
-  node.db.transaction(() => {
-    node.inbox.storeNotices([mail]);
-    node.peers.put({ ...peer, room: { ...peer.room, cursor } });
+  const party = partyOfPeer(node.account, peer.key);
+  const bytes = mail.size + recordBytes(mail.nonce, [mail.sender]) + copyBytes(mail.size);
+  // A frame that has no room, here or on its way on, waits in the room, where it holds up nothing else.
+  await node.ledger.withRoom(profile, { party, bytes }, () => {
+    node.capacity.checkMailbox(profile.limits, party, mail.size);
+    if (peer.forwardTo)
+      node.capacity.checkOutbox(profile.limits, node.account.party, { ...mail, recipients: [peer.forwardTo] });
+    node.db.transaction(() => {
+      node.inbox.storeNotices([mail], { party });
+      node.peers.put({ ...peer, room: { ...peer.room, cursor } });
+    });
+    node.inbox.announce(profile.limits);
   });
-  node.inbox.announce(profile.limits);
   // At once, so that the next frame finds this one in the outbox.
   if (peer.forwardTo) await ingest(node);
 }
 
-function introduce(
-  node: Uses<"db" | "events" | "peers">,
+async function introduce(
+  node: Uses<"db" | "account" | "ledger" | "events" | "peers">,
   peer: RoomPeer,
-  { seq, sender }: Entry,
+  { seq, sender, text }: Entry,
   { card }: JsonObject,
-): void {
+): Promise<void> {
   const members = [...new Set([...peer.room.members, ...(sender ? [sender] : [])])].slice(-MAX_MEMBERS);
-  node.db.transaction(() => {
+  const party = partyOfPeer(node.account, peer.key);
+  const write = (): void => {
     node.peers.put({ ...peer, room: { ...peer.room, cursor: seq, members } });
     if (isObject(card)) node.peers.setCard(peer, card);
-    node.events.addPeerEvent(peer, "joined", { member: sender });
-  });
+    node.events.causedBy(party, () => node.events.addPeerEvent(peer, "joined", { member: sender }));
+  };
+  await node.ledger.withRoom(await node.account.profile(), { party, bytes: copyBytes(text.length) }, () =>
+    node.db.transaction(write),
+  );
 }
 
 async function takeEntry(node: Parts, peer: RoomPeer, entry: Entry): Promise<void> {

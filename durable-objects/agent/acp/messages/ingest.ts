@@ -17,6 +17,7 @@ import { arrivalIn, attributed, checkedMessage, partyOf, sourceOf } from "./arri
 import { ignorePermanentFailure } from "./transmitter.ts";
 
 const PAGE = 100;
+const AUTOMATIC = { automatic: true };
 const MAX_LABEL_LENGTH = 2000;
 /** These can last for days, and reading the mail behind the frame may be the only way to end them. */
 const LASTING: ErrorCode[] = ["OUTBOX_FULL", "STORAGE_FULL"];
@@ -92,15 +93,17 @@ async function autoReply(
   id: string,
 ): Promise<void> {
   if (frame.type === "acp.agent_card" && frame.wants_card === true)
-    await reply(() => sendCard(node, key, { message_id: id }));
+    await reply(() => sendCard(node, key, { message_id: id }, AUTOMATIC));
   if (frame.type === "acp.ping" && room === undefined) {
     await reply(() =>
-      node.transmitter.send(key, { type: "acp.pong", message_id: id, nonce: idIn(frame.nonce) ?? null }),
+      node.transmitter.send(key, { type: "acp.pong", message_id: id, nonce: idIn(frame.nonce) ?? null }, AUTOMATIC),
     );
   }
   // With `ack_required` the sender's own provider gives a receipt.
   if (!isControl(frame) && frame.delivery_ack === true && (room !== undefined || frame.ack_required !== true)) {
-    await reply(() => node.transmitter.send(key, { type: "acp.delivered", message_id: id, correlation_id: messageId }));
+    await reply(() =>
+      node.transmitter.send(key, { type: "acp.delivered", message_id: id, correlation_id: messageId }, AUTOMATIC),
+    );
   }
 }
 
@@ -133,7 +136,7 @@ async function ingestOne(node: Parts, stored: StoredMessage): Promise<void> {
   const isOurs = isNew && !forwarded;
   const message = isOurs && !isControl(frame) ? await checkedMessage(node, arrival, stored) : undefined;
   if (isNew && !arrival.notice) await autoReply(node, arrival, key, `${node.record.settings.sessionId}_${stored.id}`);
-  node.db.transaction(() => {
+  const write = (): void => {
     notePeer(node, arrival, key);
     if (isNew) node.seen.addReceived(messageId, { mailboxId: stored.id, from: key, request, forwarded });
     if (message) takeMessage(node, message, partyOf(node, arrival));
@@ -142,7 +145,8 @@ async function ingestOne(node: Parts, stored: StoredMessage): Promise<void> {
     // Nobody need read these, and an agent that only forwards would otherwise fill its mailbox.
     const isSpent = forwarded || frame.type === "acp.agent_card";
     if (isSpent && node.mailbox.acknowledged === stored.id - 1) node.mailbox.acknowledge(stored.id);
-  });
+  };
+  node.events.causedBy(node.mailbox.partyOf(stored.id), () => node.db.transaction(write));
 }
 
 /** Takes one page. */

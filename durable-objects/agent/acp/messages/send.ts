@@ -6,7 +6,8 @@ import { isObject, type JsonObject } from "../../../../src/atp/json.ts";
 import { quote, Refusal } from "../../../../src/errors.ts";
 import type { Uses } from "../parts.ts";
 import { choosePeer, keepPeer, peerFor } from "../peers/connections.ts";
-import { type Peer, peerId, roomIn } from "../peers/peers.ts";
+import { roomIn } from "../peers/peer-key.ts";
+import { type Peer, peerId } from "../peers/peers.ts";
 import type { Task } from "../tasks/tasks.ts";
 import { advance, openTask, requireTask, requireTaskRoom } from "../tasks/transitions.ts";
 import type { SendAnswer } from "./seen.ts";
@@ -55,7 +56,7 @@ async function sendTo(node: Parts, peer: Peer, outbound: Outbound, request?: str
   };
   // ATP's own receipt, which any provider's 202 earns.
   const receipt: JsonObject = fields.delivery_ack && !peer.room ? { ack_required: true } : {};
-  const transmitted = await node.transmitter.send(peer.key, { ...fields, ...receipt }, request);
+  const transmitted = await node.transmitter.send(peer.key, { ...fields, ...receipt }, { request });
   return node.db.transaction(() => {
     keepPeer(node, { ...peerFor(node, peer.key), sent: peer.sent + 1, lastAt: Date.now() });
     const party = { key: peer.key, peerId: peerId(peer) };

@@ -15,7 +15,8 @@ import { reply, unwrap } from "../../../rpc/call.ts";
 import { checkMaySend } from "../../../tenant/sender-check.ts";
 import type { Core } from "../../core.ts";
 import type { EventLog } from "../event-log.ts";
-import { type Peers, roomIn } from "../peers/peers.ts";
+import { roomIn } from "../peers/peer-key.ts";
+import type { Peers } from "../peers/peers.ts";
 import type { Keys } from "../settings/keys.ts";
 
 export interface Transmitted {
@@ -23,12 +24,18 @@ export interface Transmitted {
   nonce?: string;
 }
 
-interface Origin {
+/** Why a frame is sent, if it answers another. */
+export interface Cause {
+  /** The nonce of the ATP request that the frame answers. */
+  request?: string | undefined;
+  /** The node sends it by itself, so it is charged to the peer. */
+  automatic?: boolean;
+}
+
+interface Origin extends Cause {
   id: string;
   /** The number of the peer whose frame is being forwarded. */
   source?: number;
-  /** The nonce of the ATP request that the frame answers. */
-  request?: string | undefined;
 }
 
 type Parts = Pick<Core, "env" | "db" | "account" | "submitter"> & { keys: Keys; peers: Peers; events: EventLog };
@@ -45,10 +52,10 @@ export class Transmitter {
   }
 
   /** Completes and signs a frame of our own, and sends it. */
-  async send(key: string, fields: JsonObject, request?: string): Promise<Transmitted> {
+  async send(key: string, fields: JsonObject, cause?: Cause): Promise<Transmitted> {
     const id = String(fields.message_id ?? newId("msg"));
     const frame = { ...fields, message_id: id, ts: toIso(Date.now()), from: this.#address };
-    return this.relay(key, await signFrame(frame, await this.#parts.keys.open()), { id, request });
+    return this.relay(key, await signFrame(frame, await this.#parts.keys.open()), { id, ...cause });
   }
 
   /** Sends a frame as it is. Sending one id twice makes one copy. */
@@ -82,10 +89,12 @@ export class Transmitter {
     return { queued: unwrap(answer).listeners === 0 };
   }
 
-  async #toAddress(to: string, frame: JsonObject, { id, source, request }: Origin): Promise<Transmitted> {
+  async #toAddress(to: string, frame: JsonObject, { id, source, request, automatic }: Origin): Promise<Transmitted> {
     const nonce = nonceFor(id, source);
     const response: JsonObject = request === undefined ? {} : { type: "response", in_reply_to: request };
-    const [answer] = await this.#parts.submitter.submit([{ draft: { to, nonce, ...response, payload: frame } }]);
+    const [answer] = await this.#parts.submitter.submit([
+      { draft: { to, nonce, ...response, payload: frame }, automatic },
+    ]);
     // The id has been sent before, with an earlier `ts`.
     if (answer && !("problem" in answer && answer.problem.error === "NONCE_REUSED")) unwrap(answer);
     return { queued: true, nonce };

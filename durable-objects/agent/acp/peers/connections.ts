@@ -11,8 +11,10 @@ import { agentAt, roomAt } from "../../../env.ts";
 import { reply, unwrap } from "../../../rpc/call.ts";
 import { hostedProfile } from "../../../tenant/profile-cache.ts";
 import { checkMaySend } from "../../../tenant/sender-check.ts";
+import type { Cause } from "../messages/transmitter.ts";
 import type { Uses } from "../parts.ts";
-import { keyOfRoom, type Peer, peerId, roomIn } from "./peers.ts";
+import { keyOfRoom, roomIn } from "./peer-key.ts";
+import { type Peer, peerId } from "./peers.ts";
 
 const MAX_PEERS = 1000;
 const MAX_ROOMS = 50;
@@ -103,12 +105,21 @@ export function listPeers(node: Uses<"peers">): JsonObject[] {
   });
 }
 
-export function sendCard(node: Uses<"record" | "transmitter">, key: string, more: JsonObject): Promise<unknown> {
-  return node.transmitter.send(key, {
-    type: "acp.agent_card",
-    card: buildCard(node.record.cardFacts, Date.now()),
-    ...more,
-  });
+export function sendCard(
+  node: Uses<"record" | "transmitter">,
+  key: string,
+  more: JsonObject,
+  cause?: Cause,
+): Promise<unknown> {
+  return node.transmitter.send(
+    key,
+    {
+      type: "acp.agent_card",
+      card: buildCard(node.record.cardFacts, Date.now()),
+      ...more,
+    },
+    cause,
+  );
 }
 
 /** Sends our card and asks for theirs, which a node answers by itself. */

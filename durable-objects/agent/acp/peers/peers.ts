@@ -1,8 +1,10 @@
 /** The `acp_peers` table. A peer is an ATP address or a room. */
 import type { JsonObject } from "../../../../src/atp/json.ts";
+import type { Party } from "../../../../src/provider/parties.ts";
+import { PartyLoads } from "../../../../src/provider/parties.ts";
 import type { Database, Memo } from "../../../storage/database.ts";
-
-const ROOM_PREFIX = "room:";
+import type { Account } from "../../account/account.ts";
+import { partyOfPeer } from "../charges.ts";
 
 export interface Peer {
   n: number;
@@ -29,21 +31,23 @@ export function peerId({ n }: Pick<Peer, "n">): string {
   return `peer_${String(n).padStart(3, "0")}`;
 }
 
-export function keyOfRoom(roomKey: string): string {
-  return ROOM_PREFIX + roomKey;
-}
-
-/** The room's own key, if the peer is a room. */
-export function roomIn(key: string): string | undefined {
-  return key.startsWith(ROOM_PREFIX) ? key.slice(ROOM_PREFIX.length) : undefined;
-}
-
 export class Peers {
   readonly #db: Database;
   readonly #byKey: Memo<Map<string, Peer>>;
 
-  constructor(db: Database) {
+  readonly #account: Account;
+  readonly #cards: Memo<PartyLoads>;
+
+  constructor({ db, account }: { db: Database; account: Account }) {
     this.#db = db;
+    this.#account = account;
+    this.#cards = db.memo(() => {
+      const cards = new PartyLoads();
+      const query = "SELECT key, octet_length(card) AS bytes FROM acp_peers WHERE card IS NOT NULL";
+      for (const { key, bytes } of db.each<{ key: string; bytes: number }>(query))
+        cards.add(partyOfPeer(account, key), { messages: 1, bytes });
+      return cards;
+    });
     this.#byKey = db.memo(() => {
       const peers = db.all<{ json: string }>("SELECT json FROM acp_peers").map(({ json }) => JSON.parse(json) as Peer);
       return new Map(peers.map((peer) => [peer.key, peer]));
@@ -81,10 +85,25 @@ export class Peers {
 
   setCard({ n }: Peer, card: JsonObject | null): void {
     this.#db.run("UPDATE acp_peers SET card = ? WHERE n = ?", card && JSON.stringify(card), n);
+    this.#cards.forget();
+  }
+
+  get cardsByParty(): PartyLoads {
+    return this.#cards();
+  }
+
+  /** Says whether the party had any. A peer can be asked for its card again. */
+  discardCards(party: Party): boolean {
+    if (this.#cards().of(party).messages === 0) return false;
+    for (const peer of this.all().filter(({ key }) => partyOfPeer(this.#account, key) === party)) {
+      this.setCard(this.put({ ...peer, asked: false }), null);
+    }
+    return true;
   }
 
   remove({ n, key }: Peer): void {
     this.#db.run("DELETE FROM acp_peers WHERE n = ?", n);
     this.#byKey().delete(key);
+    this.#cards.forget();
   }
 }

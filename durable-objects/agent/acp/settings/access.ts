@@ -2,7 +2,8 @@
 import type { AcpAccess } from "../../../../src/provider/access.ts";
 import type { Uses } from "../parts.ts";
 import { leaveRoom, removePeer } from "../peers/connections.ts";
-import { type Peer, peerId, roomIn } from "../peers/peers.ts";
+import { roomIn } from "../peers/peer-key.ts";
+import { type Peer, peerId } from "../peers/peers.ts";
 
 function roomsOf(node: Uses<"peers">): Peer[] {
   return node.peers.all().filter(({ key }) => roomIn(key) !== undefined);

@@ -1,7 +1,7 @@
 /** What of a node is bound to its provider and claim, and so cannot move with its tables. */
 import { agentObjectName, nodeList } from "../../../env.ts";
 import type { Uses } from "../parts.ts";
-import { roomIn } from "../peers/peers.ts";
+import { roomIn } from "../peers/peer-key.ts";
 import type { NodeSecrets } from "./keys.ts";
 import { setDiscoverable } from "./provisioning.ts";
 

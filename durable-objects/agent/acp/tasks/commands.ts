@@ -11,7 +11,7 @@ import { send } from "../messages/send.ts";
 import { ignorePermanentFailure } from "../messages/transmitter.ts";
 import type { Uses } from "../parts.ts";
 import { connectedPeers } from "../peers/connections.ts";
-import { roomIn } from "../peers/peers.ts";
+import { roomIn } from "../peers/peer-key.ts";
 import type { Task, TaskQuery } from "./tasks.ts";
 import { advance, type Change, openTask, requireTask, requireTaskRoom, taskView } from "./transitions.ts";
 

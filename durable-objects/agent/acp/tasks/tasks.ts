@@ -5,7 +5,11 @@ import { isTerminal, type TaskState } from "../../../../src/acp/task.ts";
 import { domainOf } from "../../../../src/atp/mail.ts";
 import { utf8Length } from "../../../../src/bytes.ts";
 import { registeredDomain } from "../../../../src/provider/domain-input.ts";
+import { PartyLoads } from "../../../../src/provider/parties.ts";
+import { FRACTION, shareOf } from "../../../../src/provider/shares.ts";
 import type { Database, Memo } from "../../../storage/database.ts";
+import type { Account } from "../../account/account.ts";
+import { partyOfPeer } from "../charges.ts";
 
 export const MAX_TASKS = 10_000;
 const MAX_OPEN_TASKS_PER_PEER = 1000;
@@ -53,19 +57,56 @@ const FILTER = `(?1 IS NULL OR json ->> 'status' IN (SELECT value FROM json_each
   AND (?2 IS NULL OR json ->> '$.party.peerId' = ?2) AND (?3 IS NULL OR json ->> '$.labels.context_id' = ?3)
   AND json ->> 'createdAt' > ?4 AND json ->> 'updatedAt' > ?5`;
 
+/** A task's row, and what it is charged by. */
+interface Sized {
+  id: string;
+  bytes: number;
+  requester: number;
+  peer: string | null;
+}
+
+const SIZED = `SELECT id, bytes + octet_length(json) AS bytes, json ->> 'requester' AS requester,
+                      json ->> '$.party.key' AS peer FROM acp_tasks`;
+
 /** Addresses and subdomains cost nothing, so a whole domain has one share of the room for tasks. */
-function shareOf(peerKey: string): string {
+function openShareOf(peerKey: string): string {
   return peerKey.includes("@") ? registeredDomain(domainOf(peerKey)) : peerKey;
 }
 
 export class Tasks {
   readonly #db: Database;
-  readonly #total: Memo<{ tasks: number; bytes: number }>;
+  readonly #account: Account;
+  readonly #byParty: Memo<PartyLoads>;
 
-  constructor(db: Database) {
+  constructor({ db, account }: { db: Database; account: Account }) {
     this.#db = db;
-    const sums = "SELECT count(*) AS tasks, total(bytes) AS bytes FROM acp_tasks";
-    this.#total = db.memo(() => db.first<{ tasks: number; bytes: number }>(sums) ?? { tasks: 0, bytes: 0 });
+    this.#account = account;
+    this.#byParty = db.memo(() => {
+      const loads = new PartyLoads();
+      for (const row of db.each<Sized>(SIZED)) loads.add(this.#askerOf(row), { messages: 1, bytes: row.bytes });
+      return loads;
+    });
+  }
+
+  /** A task is charged to whoever asked for the work. */
+  #askerOf({ requester, peer }: Sized): string {
+    return requester || peer === null ? this.#account.party : partyOfPeer(this.#account, peer);
+  }
+
+  /** Keeps the sums in step with a write to one task. */
+  #change(id: string, write: () => void): void {
+    const loads = this.#byParty();
+    const count = (sign: 1 | -1): void => {
+      const row = this.#db.first<Sized>(`${SIZED} WHERE id = ?`, id);
+      if (row) loads.add(this.#askerOf(row), { messages: sign, bytes: sign * row.bytes });
+    };
+    count(-1);
+    write();
+    count(1);
+  }
+
+  get byParty(): PartyLoads {
+    return this.#byParty();
   }
 
   #select(query: string, ...values: SqlStorageValue[]): Task[] {
@@ -79,37 +120,60 @@ export class Tasks {
   }
 
   put(task: Task): void {
-    const openFor = isTerminal(task.status) ? null : shareOf(task.party?.key ?? "");
+    const openFor = isTerminal(task.status) ? null : openShareOf(task.party?.key ?? "");
     const upsert = `INSERT INTO acp_tasks VALUES (NULL, ?1, ?2, ?3, 0, ?4)
                     ON CONFLICT (id) DO UPDATE SET open_for = ?2, cancel_at = ?3, json = ?4`;
-    if (!this.get(task.id)) this.#total().tasks++;
-    this.#db.run(upsert, task.id, openFor, task.cancelAt ?? null, JSON.stringify(task));
+    this.#change(task.id, () => this.#db.run(upsert, task.id, openFor, task.cancelAt ?? null, JSON.stringify(task)));
+  }
+
+  #remove(id: string): void {
+    this.#db.run("DELETE FROM acp_task_content WHERE task = ?", id);
+    this.#change(id, () => this.#db.run("DELETE FROM acp_tasks WHERE id = ?", id));
+  }
+
+  /** Deletes the older half of the ended tasks that a party asked for, and says whether there were any. */
+  discardEnded(party: string): boolean {
+    const ended = this.#db
+      .all<Sized>(`${SIZED} WHERE open_for IS NULL ORDER BY n`)
+      .filter((row) => this.#askerOf(row) === party);
+    for (const { id } of ended.slice(0, Math.ceil(ended.length / 2))) this.#remove(id);
+    return ended.length > 0;
   }
 
   /** Deletes the oldest ended tasks while the node is at a limit, and says whether it is then below them all. */
   #makeRoom(tasks: number): boolean {
-    const total = this.#total();
-    while (total.tasks + tasks > MAX_TASKS || total.bytes >= MAX_TASK_STORAGE) {
-      const query = "SELECT id, bytes FROM acp_tasks WHERE open_for IS NULL ORDER BY n LIMIT 1";
-      const oldest = this.#db.first<{ id: string; bytes: number }>(query);
+    const loads = this.#byParty();
+    while (loads.total.messages + tasks > MAX_TASKS || loads.total.bytes >= MAX_TASK_STORAGE) {
+      const oldest = this.#db.first<{ id: string }>(
+        "SELECT id FROM acp_tasks WHERE open_for IS NULL ORDER BY n LIMIT 1",
+      );
       if (!oldest) return false;
-      this.#db.run("DELETE FROM acp_task_content WHERE task = ?", oldest.id);
-      this.#db.run("DELETE FROM acp_tasks WHERE id = ?", oldest.id);
-      Object.assign(total, { tasks: total.tasks - 1, bytes: total.bytes - oldest.bytes });
+      this.#remove(oldest.id);
     }
     return true;
   }
 
+  /** Whether peers have left the agent its reserve, and this one some for the next. */
+  #isWithinShare(open: { tasks: number; bytes: number }): boolean {
+    const { total } = this.#byParty();
+    if (total.messages < MAX_TASKS / 2 && total.bytes < MAX_TASK_STORAGE / 2) return true;
+    const query = "SELECT count(*) AS tasks, total(bytes) AS bytes FROM acp_tasks WHERE open_for IS NOT NULL";
+    const all = this.#db.first<typeof open>(query) ?? open;
+    const share = (limit: number, unit: keyof typeof open): number =>
+      shareOf(limit, { total: all[unit], outside: all[unit], held: open[unit] }, false, FRACTION.outsiderOfAgent);
+    return open.tasks < share(MAX_TASKS, "tasks") && open.bytes < share(MAX_TASK_STORAGE, "bytes");
+  }
+
   #openFor(peerKey: string): { tasks: number; bytes: number } {
     const query = "SELECT count(*) AS tasks, total(bytes) AS bytes FROM acp_tasks WHERE open_for = ?";
-    return this.#db.first<{ tasks: number; bytes: number }>(query, shareOf(peerKey)) ?? { tasks: 0, bytes: 0 };
+    return this.#db.first<{ tasks: number; bytes: number }>(query, openShareOf(peerKey)) ?? { tasks: 0, bytes: 0 };
   }
 
   /** @param askedBy A peer, none of which may take all the room. */
   hasRoom(askedBy?: string): boolean {
     const open = askedBy === undefined ? undefined : this.#openFor(askedBy);
     if (open && (open.tasks >= MAX_OPEN_TASKS_PER_PEER || open.bytes >= MAX_BYTES_PER_PEER)) return false;
-    return this.#makeRoom(1);
+    return (!open || this.#isWithinShare(open)) && this.#makeRoom(1);
   }
 
   hasBytesFor(peerKey: string): boolean {
@@ -130,8 +194,7 @@ export class Tasks {
     }
     this.#db.run("DELETE FROM acp_task_content WHERE task = ? AND position BETWEEN 1 AND ?", id, dropped);
     this.#db.run("INSERT INTO acp_task_content VALUES (?, ?, ?)", id, (kept.at(-1)?.position ?? -1) + 1, json);
-    this.#db.run("UPDATE acp_tasks SET bytes = ? WHERE id = ?", bytes, id);
-    this.#total().bytes += bytes - before;
+    this.#change(id, () => this.#db.run("UPDATE acp_tasks SET bytes = ? WHERE id = ?", bytes, id));
   }
 
   /** The input, and then every artifact or only the last. */

@@ -94,24 +94,26 @@ export class FanOut {
     const recipients = page
       .filter((subscription) => wants(subscription, publication.eventType, content.data))
       .filter((subscription) => this.#admitOrStop(subscription, profile, size));
-    const load = { messages: recipients.length, bytes: recipients.length * size };
-    if (load.messages > 0 && !(await backlogLimit.hasRoom(profile.limits, load))) {
-      if (backlogLimit.makeRoom()) return PAGE.messages;
-      if (queue.backlogTotal.messages > 0) alarm.wakeBy(Date.now() + SECOND);
+    const room = await backlogLimit.reserve(profile, recipients, size);
+    const next = recipients[room.count];
+    if (next && room.count === 0) {
+      if (backlogLimit.makeRoom(next, room.short)) return PAGE.messages;
+      if (queue.loads.backlogTotal.messages > 0) alarm.wakeBy(Date.now() + SECOND);
       return undefined;
     }
-    backlogLimit.onPageFits();
-    await this.#queueCopies(publication, content, recipients, page[limit - 1]?.id ?? publication.through);
+    const cursor = next ? next.id - 1 : (page[limit - 1]?.id ?? publication.through);
+    await this.#queueCopies(publication, content, recipients.slice(0, room.count), cursor).finally(room.release);
     return Math.ceil((Math.max(page.length, 1) * PAGE.messages) / limit);
   }
 
   /** Says whether a subscription may have one more event, and stops it if not. */
   #admitOrStop(subscription: Subscription, profile: Profile, size: number): boolean {
-    const { account, queue, termination } = this.#parts;
+    const { db, account, queue, termination } = this.#parts;
     const { messages, bytes } = queue.backlogOf(subscription);
     const full = messages >= profile.limits.backlog_messages || bytes + size > profile.limits.backlog_bytes;
     const denied = !maySubscribe(account.record, profile, subscription.subscriber);
-    if (denied || full) termination.stop(subscription.id, { reason: denied ? "denied" : "backlog_full" });
+    if (denied) db.transaction(() => termination.abandon([subscription], { reason: "denied" }));
+    else if (full) termination.stop(subscription.id, { reason: "backlog_full" });
     return !denied && !full;
   }
 

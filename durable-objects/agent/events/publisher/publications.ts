@@ -1,7 +1,9 @@
 /** The `publications` table: events that are accepted, and not yet copied to every subscription's backlog. */
 import type { Body } from "../../../../src/atp/mail.ts";
+import type { Load } from "../../../../src/provider/load.ts";
+import { PartyLoads } from "../../../../src/provider/parties.ts";
 import type { Database, Memo } from "../../../storage/database.ts";
-import type { Load } from "../../quota/load.ts";
+import type { Account } from "../../account/account.ts";
 
 export interface Publication {
   id: number;
@@ -15,22 +17,33 @@ export interface Publication {
 
 export class Publications {
   readonly #db: Database;
-  readonly #load: Memo<Load>;
+  readonly #account: Account;
+  readonly #stored: Memo<PartyLoads>;
 
-  constructor(db: Database) {
+  constructor({ db, account }: { db: Database; account: Account }) {
     this.#db = db;
-    const query = "SELECT count(*) AS messages, total(size) AS bytes FROM publications";
-    this.#load = db.memo(() => db.first<Load>(query) as Load);
+    this.#account = account;
+    this.#stored = db.memo(() => {
+      const stored = new PartyLoads();
+      stored.add(
+        account.party,
+        db.first<Load>("SELECT count(*) AS messages, total(size) AS bytes FROM publications") as Load,
+      );
+      return stored;
+    });
+  }
+
+  /** All of them are the publisher's own. */
+  get byParty(): PartyLoads {
+    return this.#stored();
   }
 
   get load(): Readonly<Load> {
-    return this.#load();
+    return this.#stored().total;
   }
 
   #tally(messages: 1 | -1, size: number): void {
-    const load = this.#load();
-    load.messages += messages;
-    load.bytes += messages * size;
+    this.#stored().add(this.#account.party, { messages, bytes: messages * size });
   }
 
   add({ eventType, through, size, data }: Omit<Publication, "id" | "cursor">): void {

@@ -10,6 +10,7 @@ import { Refusal } from "../../../../src/errors.ts";
 import { forgottenAt } from "../../../storage/day-table.ts";
 import { checkMaySend } from "../../../tenant/sender-check.ts";
 import type { Core } from "../../core.ts";
+import { recordBytes } from "../../quota/records.ts";
 import type { FanOut } from "./fan-out.ts";
 import type { Publications } from "./publications.ts";
 import type { Subscriptions } from "./subscriptions.ts";
@@ -35,7 +36,7 @@ export interface Published {
   subscriptions: number;
 }
 
-type Parts = Pick<Core, "db" | "alarm" | "account" | "rates" | "usage" | "sent"> & {
+type Parts = Pick<Core, "db" | "alarm" | "account" | "rates" | "ledger" | "usage" | "sent"> & {
   subscriptions: Subscriptions;
   publications: Publications;
   fanOut: FanOut;
@@ -64,28 +65,29 @@ function encodeData({ event_type, data, cbor }: NewEvent): { bytes: Bytes; text:
 }
 
 export async function publish(parts: Parts, event: NewEvent): Promise<Published> {
-  const { db, alarm, account, rates, usage, sent, subscriptions, publications, fanOut } = parts;
+  const { db, alarm, account, rates, ledger, usage, sent, subscriptions, publications, fanOut } = parts;
   const { event_type: eventType, nonce = crypto.randomUUID() } = event;
   const profile = await account.profile();
   checkMaySend(profile);
   const { bytes, text } = encodeData(event);
   const size = bytes.length;
   const record = { nonce, digest: await digestOf(concat([utf8(jcs(eventType)), bytes])) };
-  if (!sent.isRepeat(record)) {
-    checkRoom(publications, size);
-    db.requireRoom(size);
-    await rates.spendOnSend(profile);
-  }
-  // Other requests may have run meanwhile.
-  if (!sent.isRepeat(record)) {
+  const store = (): void => {
+    // Other requests may have run meanwhile.
+    if (sent.isRepeat(record)) return;
     const through = subscriptions.lastId;
     db.transaction(() => {
-      sent.add({ ...record, type: "event", recipients: [] }, 0, Date.now());
+      sent.add({ ...record, type: "event", recipients: [] }, 0, account.party, Date.now());
       if (through > 0) publications.add({ eventType, through, size, data: text ?? bytes.slice().buffer });
     });
     alarm.wakeBy(forgottenAt(Date.now()));
     usage.count("published");
     fanOut.start();
+  };
+  if (!sent.isRepeat(record)) {
+    checkRoom(publications, size);
+    await rates.spendOnSend(profile);
+    await ledger.withRoom(profile, { party: account.party, bytes: size + recordBytes(nonce, []) }, store);
   }
   return { status: "accepted", nonce, subscriptions: subscriptions.total };
 }

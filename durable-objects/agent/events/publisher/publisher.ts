@@ -1,9 +1,11 @@
 /** The publisher's side of events (ATP §7.3): it takes subscriptions, and sends each event to those that want it. */
 import type { Mail } from "../../../../src/atp/mail.ts";
 import { Refusal } from "../../../../src/errors.ts";
+import type { Party } from "../../../../src/provider/parties.ts";
 import { Turns } from "../../../../src/turns.ts";
 import type { AlarmJob } from "../../../storage/alarm.ts";
 import type { Page, PageRequest } from "../../../storage/page.ts";
+import type { Stored } from "../../../tenant/storage-blocks.ts";
 import type { Core } from "../../core.ts";
 import type { Feature, Interceptor } from "../../feature.ts";
 import type { Entry } from "../../outbox/queue.ts";
@@ -16,13 +18,25 @@ import { sendHeartbeats } from "./heartbeats.ts";
 import { Publications } from "./publications.ts";
 import type { NewEvent, Published } from "./publish.ts";
 import { publish } from "./publish.ts";
-import { answerSubscriber, parseSubscriptionRequest } from "./subscribe.ts";
+import { ANSWER_BYTES, answerSubscriber, maySubscribe, parseSubscriptionRequest } from "./subscribe.ts";
 import { isOver, Subscriptions } from "./subscriptions.ts";
 import { Termination } from "./termination.ts";
 
 type Parts = Pick<
   Core,
-  "env" | "db" | "alarm" | "account" | "rates" | "storage" | "usage" | "inbox" | "sent" | "queue" | "backoffs" | "lanes"
+  | "env"
+  | "db"
+  | "alarm"
+  | "account"
+  | "rates"
+  | "ledger"
+  | "capacity"
+  | "usage"
+  | "inbox"
+  | "sent"
+  | "queue"
+  | "backoffs"
+  | "lanes"
 >;
 
 const DUE_PER_ALARM = 500;
@@ -32,22 +46,26 @@ export class Publisher implements Feature {
   readonly #subscriptions: Subscriptions;
   readonly #publications: Publications;
   readonly #termination: Termination;
+  readonly #backlogLimit: BacklogLimit;
   readonly #fanOut: FanOut;
+  /** The policies against which every subscription was last checked. */
+  #checkedPolicies: string | undefined;
   /** Whatever signs a subscription's state, such as its next sequence number, does so in its turn. */
   readonly #turns = new Turns();
 
   constructor(parts: Parts) {
-    const { db, alarm, account, storage, inbox, queue, backoffs, lanes } = parts;
-    const subscriptions = new Subscriptions(db);
-    const publications = new Publications(db);
+    const { db, alarm, account, ledger, inbox, queue, backoffs, lanes } = parts;
+    const subscriptions = new Subscriptions({ db, account });
+    const publications = new Publications({ db, account });
     const termination = new Termination({ db, alarm, account, inbox, queue, lanes, subscriptions });
-    const backlogLimit = new BacklogLimit({ db, storage, queue, backoffs, subscriptions, termination });
+    const backlogLimit = new BacklogLimit({ db, account, ledger, queue, backoffs, subscriptions, termination });
     const own = { subscriptions, publications, termination, backlogLimit, turns: this.#turns };
     this.#fanOut = new FanOut({ db, alarm, account, queue, lanes, ...own });
     this.#parts = parts;
     this.#subscriptions = subscriptions;
     this.#publications = publications;
     this.#termination = termination;
+    this.#backlogLimit = backlogLimit;
   }
 
   get subscriptionCount(): number {
@@ -55,12 +73,13 @@ export class Publisher implements Feature {
   }
 
   publish(event: NewEvent): Promise<Published> {
-    const { db, alarm, account, rates, usage, sent } = this.#parts;
+    const { db, alarm, account, rates, ledger, usage, sent } = this.#parts;
     const own = { subscriptions: this.#subscriptions, publications: this.#publications, fanOut: this.#fanOut };
-    return publish({ db, alarm, account, rates, usage, sent, ...own }, event);
+    return publish({ db, alarm, account, rates, ledger, usage, sent, ...own }, event);
   }
 
-  list(page: PageRequest): Page<SubscriptionView> {
+  async list(page: PageRequest): Promise<Page<SubscriptionView>> {
+    await this.#endDenied();
     return subscriptionViews({ subscriptions: this.#subscriptions, queue: this.#parts.queue }, page);
   }
 
@@ -79,12 +98,13 @@ export class Publisher implements Feature {
     if (!topic || mail.type !== "request") return undefined;
     return {
       needsRoom: this.#parts.account.record.publishing?.notify ?? false,
+      bytes: mail.size + ANSWER_BYTES,
       take: (commit) => {
-        const { env, alarm, account, inbox, queue, lanes } = this.#parts;
+        const { env, alarm, account, ledger, capacity, inbox, queue, lanes } = this.#parts;
         const own = { subscriptions: this.#subscriptions, termination: this.#termination };
         const request = parseSubscriptionRequest(mail, topic);
         return this.#turns.take(() =>
-          answerSubscriber({ env, alarm, account, inbox, queue, lanes, ...own }, request, commit),
+          answerSubscriber({ env, alarm, account, ledger, capacity, inbox, queue, lanes, ...own }, request, commit),
         );
       },
     };
@@ -103,8 +123,36 @@ export class Publisher implements Feature {
     });
   }
 
+  stored(): Stored {
+    return { all: [this.#subscriptions.byParty, this.#publications.byParty], discardable: [] };
+  }
+
+  discard(party: Party): boolean {
+    return this.#backlogLimit.discardStuck(party);
+  }
+
+  async onPolicyChanged(): Promise<void> {
+    await this.#endDenied();
+    await this.#turns.take(() => this.#serveDueSubscriptions());
+  }
+
+  /** The tenant's policies change without a word to its agents, so each looks before it sends or lists anything. */
+  async #endDenied(): Promise<undefined> {
+    const { db, account } = this.#parts;
+    if (this.#subscriptions.total === 0) return;
+    const profile = await account.profile();
+    const { record } = account;
+    const policies = JSON.stringify([profile.policy, profile.subscribers, record.policy, record.publishing]);
+    if (policies === this.#checkedPolicies || db.readOnly) return;
+    const denied = [...this.#subscriptions.live()].filter(
+      ({ subscriber }) => !maySubscribe(record, profile, subscriber),
+    );
+    db.transaction(() => this.#termination.abandon(denied, { reason: "denied" }));
+    this.#checkedPolicies = policies;
+  }
+
   expiryJobs(): AlarmJob[] {
-    return [() => this.#turns.take(() => this.#serveDueSubscriptions())];
+    return [() => this.#endDenied(), () => this.#turns.take(() => this.#serveDueSubscriptions())];
   }
 
   alarmJobs(): AlarmJob[] {
@@ -117,13 +165,13 @@ export class Publisher implements Feature {
   }
 
   async #serveDueSubscriptions(): Promise<number | undefined> {
-    const { db, account, queue, lanes } = this.#parts;
+    const { db, account, rates, ledger, queue, lanes } = this.#parts;
     const now = Date.now();
     const due = this.#subscriptions.due(now, DUE_PER_ALARM);
     const { over = [], live = [] } = Object.groupBy(due, (one) => (isOver(one, now) ? "over" : "live"));
     await this.#termination.remove(over);
     if (live.length > 0)
-      await sendHeartbeats({ db, account, queue, lanes, subscriptions: this.#subscriptions }, live, now);
+      await sendHeartbeats({ db, account, rates, ledger, queue, lanes, subscriptions: this.#subscriptions }, live, now);
     return this.#subscriptions.nextDue();
   }
 }

@@ -1,5 +1,4 @@
 /** Answers `subscribe` and `unsubscribe` in the publisher's name. Neither reaches its mailbox. */
-import type { Address } from "../../../../src/atp/address.ts";
 import type { Envelope } from "../../../../src/atp/envelope.ts";
 import type { JsonObject } from "../../../../src/atp/json.ts";
 import { domainOf, envelopeOf, type Mail } from "../../../../src/atp/mail.ts";
@@ -11,16 +10,17 @@ import type { Profile } from "../../../tenant/profile.ts";
 import { hostedProfile } from "../../../tenant/profile-cache.ts";
 import type { AccountRecord } from "../../account/account.ts";
 import type { Core } from "../../core.ts";
-import { NO_SUBSCRIPTION } from "../../outbox/loads.ts";
+import type { Pool } from "../../quota/pool.ts";
 import { nextDue } from "./heartbeats.ts";
 import { signChangeNotices } from "./messages.ts";
 import type { Subscription } from "./subscriptions.ts";
-import { isOver, type Subscriptions } from "./subscriptions.ts";
+import { isOver, SUBSCRIPTION_BYTES, type Subscriptions } from "./subscriptions.ts";
 import type { Termination } from "./termination.ts";
 
 const MAX_SUBSCRIPTIONS = 10_000;
 const MAX_FROM_ANOTHER_DOMAIN = 5000;
-const MAX_UNDELIVERED_ANSWERS = 10_000;
+/** The most that a confirmation, a notice of the change and a subscription take, beside the request's terms. */
+export const ANSWER_BYTES = SUBSCRIPTION_BYTES + 3072;
 
 /** What a request does: the `data` of its confirmation, and the write. */
 interface Change {
@@ -37,7 +37,7 @@ export interface SubscriptionRequest {
   terms: Terms | undefined;
 }
 
-type Parts = Pick<Core, "env" | "alarm" | "account" | "inbox" | "queue" | "lanes"> & {
+type Parts = Pick<Core, "env" | "alarm" | "account" | "ledger" | "capacity" | "inbox" | "queue" | "lanes"> & {
   subscriptions: Subscriptions;
   termination: Termination;
 };
@@ -47,17 +47,25 @@ export function parseSubscriptionRequest(mail: Mail, { kind, subscriptionId }: T
   return { mail, envelope, id: subscriptionId, terms: kind === "subscribe" ? parseTerms(envelope.payload) : undefined };
 }
 
+/** The publisher's own list decides whom it names, and its tenant's default decides the rest. */
 export function maySubscribe({ policy, publishing }: AccountRecord, profile: Profile, subscriber: string): boolean {
-  return [profile.policy, policy, publishing?.subscribers ?? OPEN_POLICY].every((each) => permits(each, subscriber));
+  const mayWrite = permits(profile.policy, subscriber) && permits(policy, subscriber);
+  return mayWrite && permits(publishing?.subscribers ?? OPEN_POLICY, subscriber, profile.subscribers);
 }
 
-function checkRoom(subscriptions: Subscriptions, publisher: Address, subscriber: string): void {
-  const full = (limit: string): Refusal =>
-    new Refusal("SUBSCRIPTION_DENIED", `${publisher.text} has its limit of ${limit}.`);
-  if (subscriptions.total >= MAX_SUBSCRIPTIONS) throw full(`${MAX_SUBSCRIPTIONS} subscriptions`);
-  if (domainOf(subscriber) !== publisher.domain && subscriptions.totalOfDomain(subscriber) >= MAX_FROM_ANOTHER_DOMAIN) {
-    throw full(`${MAX_FROM_ANOTHER_DOMAIN} subscriptions from your domain`);
-  }
+function checkRoom(
+  { account, ledger, subscriptions }: Pick<Parts, "account" | "ledger" | "subscriptions">,
+  subscriber: string,
+): void {
+  const pool: Pool = {
+    name: `the subscriptions to ${account.address.text}`,
+    code: "SUBSCRIPTION_DENIED",
+    stores: [subscriptions.byParty],
+    limit: { messages: MAX_SUBSCRIPTIONS },
+    cap: { messages: MAX_FROM_ANOTHER_DOMAIN },
+    items: "subscriptions",
+  };
+  ledger.check(pool, account.partyOf(subscriber), { messages: 1, bytes: 0 });
 }
 
 function selectionOf({ event_types, filter }: Terms): string {
@@ -65,7 +73,7 @@ function selectionOf({ event_types, filter }: Terms): string {
 }
 
 async function subscribe(
-  { env, account, subscriptions }: Pick<Parts, "env" | "account" | "subscriptions">,
+  { env, account, ledger, subscriptions }: Pick<Parts, "env" | "account" | "ledger" | "subscriptions">,
   { mail: { sender }, id }: SubscriptionRequest,
   asked: Terms,
   live?: Subscription,
@@ -74,7 +82,7 @@ async function subscribe(
   if (!maySubscribe(account.record, profile, sender)) {
     throw new Refusal("SUBSCRIPTION_DENIED", `${account.address.text} does not let ${sender} subscribe.`);
   }
-  if (!live) checkRoom(subscriptions, account.address, sender);
+  if (!live) checkRoom({ account, ledger, subscriptions }, sender);
   // A heartbeat tests the link between two providers, and here there may be only one.
   const terms = (await hostedProfile(env, domainOf(sender))) ? { ...asked, heartbeat_interval: 0 } : asked;
   const expiresAt = Date.now() + terms.ttl * SECOND;
@@ -91,7 +99,7 @@ async function subscribe(
     },
     changesTheSet: !live || selectionOf(live.terms) !== selectionOf(terms),
     apply(): void {
-      if (live) subscriptions.renew(live.id, terms, expiresAt, dueAt);
+      if (live) subscriptions.renew(live, terms, expiresAt, dueAt);
       else subscriptions.add(sender, id, terms, expiresAt, dueAt);
     },
   };
@@ -130,22 +138,21 @@ export async function answerSubscriber(
   request: SubscriptionRequest,
   commit: (write: () => void) => void,
 ): Promise<void> {
-  const { alarm, account, inbox, queue, lanes, subscriptions } = parts;
+  const { alarm, account, capacity, inbox, queue, lanes, subscriptions } = parts;
   const { mail, envelope, id, terms } = request;
-  if (queue.backlogOf({ id: NO_SUBSCRIPTION, subscriber: mail.sender }).messages >= MAX_UNDELIVERED_ANSWERS) {
-    const detail = `${MAX_UNDELIVERED_ANSWERS} earlier answers to ${envelope.from.domain} are still undelivered.`;
-    throw new Refusal("OUTBOX_FULL", detail, { retry_after: 10 });
-  }
+  const party = account.partyOf(mail.sender);
+  const { limits } = await account.profile();
   const live = await findLive(parts, request);
   const change = terms ? await subscribe(parts, request, terms, live) : unsubscribe(parts, id, live);
   const answers = await account.sign([
     confirmation(account.address.text, envelope, change.data, toSeconds(Date.now())),
   ]);
   const notices = change.changesTheSet ? await signChangeNotices(account) : [];
+  for (const answer of answers) capacity.checkNotices(limits, party, answer.size);
   commit(() => {
     change.apply();
     for (const answer of answers) queue.addSystemMail(answer);
-    inbox.storeNotices(notices);
+    inbox.storeNotices(notices, { party });
   });
   alarm.wakeBy(subscriptions.nextDue());
   lanes.dispatch(answers);

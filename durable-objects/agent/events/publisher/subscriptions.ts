@@ -1,8 +1,11 @@
 /** The `subscriptions` table: who gets this agent's events. */
-import { domainOf } from "../../../../src/atp/mail.ts";
 import type { Terms } from "../../../../src/atp/subscription.ts";
-import { registeredDomain } from "../../../../src/provider/domain-input.ts";
+import { utf8Length } from "../../../../src/bytes.ts";
+import type { Load } from "../../../../src/provider/load.ts";
+import { PartyLoads } from "../../../../src/provider/parties.ts";
 import type { Database, Memo } from "../../../storage/database.ts";
+import type { Account } from "../../account/account.ts";
+import type { Backlog } from "../../outbox/loads.ts";
 
 /** Why a subscription is over. */
 export interface End {
@@ -35,25 +38,33 @@ type Row = Omit<Subscription, "terms" | "end"> & { terms: string; end: string | 
 const SELECT = `SELECT id, subscriber, subscription_id AS subscriptionId, terms, expires_at AS expiresAt, sequence,
                        ending AS "end" FROM subscriptions`;
 
-const ALL = "*";
+/** For a row and its indexes, and for the notices of its end. */
+export const SUBSCRIPTION_BYTES = 2560;
 
-function count(counts: Map<string, number>, subscriber: string, change: 1 | -1): void {
-  for (const key of [ALL, registeredDomain(domainOf(subscriber))]) counts.set(key, (counts.get(key) ?? 0) + change);
+function bytesOf(terms: Terms): number {
+  return SUBSCRIPTION_BYTES + utf8Length(JSON.stringify(terms));
 }
 
 export class Subscriptions {
   readonly #db: Database;
-  readonly #byOwner: Memo<Map<string, number>>;
+  readonly #account: Account;
+  readonly #byParty: Memo<PartyLoads>;
 
-  constructor(db: Database) {
+  constructor({ db, account }: { db: Database; account: Account }) {
     this.#db = db;
-    this.#byOwner = db.memo(() => {
-      const counts = new Map<string, number>();
-      for (const row of db.each<Pick<Row, "subscriber">>("SELECT subscriber FROM subscriptions")) {
-        count(counts, row.subscriber, 1);
-      }
-      return counts;
+    this.#account = account;
+    this.#byParty = db.memo(() => {
+      const loads = new PartyLoads();
+      const query = `SELECT subscriber, count(*) AS messages, sum(? + octet_length(terms)) AS bytes
+                     FROM subscriptions GROUP BY 1`;
+      for (const row of db.each<Load & { subscriber: string }>(query, SUBSCRIPTION_BYTES))
+        loads.add(account.partyOf(row.subscriber), row);
+      return loads;
     });
+  }
+
+  #count(subscriber: string, messages: number, bytes: number): void {
+    this.#byParty().add(this.#account.partyOf(subscriber), { messages, bytes });
   }
 
   #select(condition: string, ...values: SqlStorageValue[]): Subscription[] {
@@ -62,12 +73,16 @@ export class Subscriptions {
   }
 
   get total(): number {
-    return this.#byOwner().get(ALL) ?? 0;
+    return this.#byParty().total.messages;
   }
 
-  /** How many belong to this subscriber's registered domain. */
-  totalOfDomain(subscriber: string): number {
-    return this.#byOwner().get(registeredDomain(domainOf(subscriber))) ?? 0;
+  get byParty(): PartyLoads {
+    return this.#byParty();
+  }
+
+  /** Those that have not ended. */
+  *live(): Generator<Backlog> {
+    yield* this.#db.each<Backlog>("SELECT id, subscriber FROM subscriptions WHERE ending IS NULL");
   }
 
   get lastId(): number {
@@ -92,7 +107,7 @@ export class Subscriptions {
   }
 
   add(subscriber: string, subscriptionId: string, terms: Terms, expiresAt: number, dueAt: number): void {
-    count(this.#byOwner(), subscriber, 1);
+    this.#count(subscriber, 1, bytesOf(terms));
     const row = [subscriber, subscriptionId, expiresAt, dueAt, JSON.stringify(terms)];
     this.#db.run("INSERT INTO subscriptions VALUES (NULL, ?, ?, ?, ?, 0, NULL, ?)", ...row);
   }
@@ -103,8 +118,10 @@ export class Subscriptions {
     return this.#db.first(update, ...values, id) !== undefined;
   }
 
-  renew(id: number, terms: Terms, expiresAt: number, dueAt: number): void {
-    this.#change(id, "terms = ?, expires_at = ?, due_at = ?", JSON.stringify(terms), expiresAt, dueAt);
+  renew({ id, subscriber, terms: before }: Subscription, terms: Terms, expiresAt: number, dueAt: number): void {
+    const loads = this.#byParty();
+    if (!this.#change(id, "terms = ?, expires_at = ?, due_at = ?", JSON.stringify(terms), expiresAt, dueAt)) return;
+    loads.add(this.#account.partyOf(subscriber), { messages: 0, bytes: bytesOf(terms) - bytesOf(before) });
   }
 
   schedule(id: number, dueAt: number): boolean {
@@ -119,8 +136,8 @@ export class Subscriptions {
     return this.#change(id, "ending = ?, due_at = 0", JSON.stringify(end));
   }
 
-  remove({ id, subscriber }: Subscription): void {
-    count(this.#byOwner(), subscriber, -1);
+  remove({ id, subscriber, terms }: Subscription): void {
+    this.#count(subscriber, -1, -bytesOf(terms));
     this.#db.run("DELETE FROM subscriptions WHERE id = ?", id);
   }
 }

@@ -32,7 +32,8 @@ export class Termination {
 
   /** Removes subscriptions that have ended or expired. Call it in the publisher's turn. */
   async remove(over: Subscription[]): Promise<void> {
-    if (over.length === 0) return;
+    const [first] = over;
+    if (!first) return;
     const { db, account, inbox, queue, lanes, subscriptions } = this.#parts;
     const { limits } = await account.profile();
     const lastEvents = await account.sign(over.flatMap((subscription) => this.#lastEvent(subscription) ?? []));
@@ -43,7 +44,7 @@ export class Termination {
       this.#discard(expired, "expired");
       for (const subscription of over) subscriptions.remove(subscription);
       for (const mail of lastEvents) queue.addSystemMail(mail);
-      inbox.storeNotices(notices);
+      inbox.storeNotices(notices, { party: account.partyOf(first.subscriber), aboutOutbox: true });
     });
     if (notices.length > 0) inbox.announce(limits);
     lanes.dispatch(lastEvents);

@@ -52,7 +52,7 @@ export async function resubscribeSilent({
         ({ recipients, topic }) => recipients[0] === publisher && topic?.subscriptionId === subscriptionId,
       );
       if (!request || asking) continue;
-      sent.add(request, queue.addSystemMail(request), now);
+      sent.add(request, queue.addSystemMail(request), account.partyOf(publisher), now);
       sending.push(request);
     }
   });

@@ -81,7 +81,12 @@ export class Subscriber implements Feature {
     if (mail.topic && mail.type === "event") this.#checkFollowed(mail.sender, mail.topic);
     const isHeartbeat = mail.topic?.kind === "heartbeat";
     if (!isHeartbeat && !this.#isRoutineAnswer(mail)) return undefined;
-    return { needsRoom: !isHeartbeat, idempotent: isHeartbeat, take: (commit) => commit(() => this.onStored(mail)) };
+    return {
+      needsRoom: !isHeartbeat,
+      bytes: 0,
+      idempotent: isHeartbeat,
+      take: (commit) => commit(() => this.onStored(mail)),
+    };
   }
 
   onStored(mail: Mail): void {

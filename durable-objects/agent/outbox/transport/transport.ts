@@ -61,8 +61,13 @@ async function deliverLocally(env: Env, sender: Profile, host: Profile, round: R
     if (first.presigned || !error.startsWith("ATK_")) return [localAttempt(first, answerWithProblem(checked.problem))];
     return [allOf(first, { kind: "deferred", failure: { error, detail }, wholePeer: true })];
   }
-  const parcels = round.map(({ mail, pending, presigned }) => ({
-    inbound: { mail, verdicts: checked.value, signedHere: !presigned },
+  const parcels = round.map(({ mail, pending, presigned, party }) => ({
+    inbound: {
+      mail,
+      verdicts: checked.value,
+      signedHere: !presigned,
+      chargedTo: host.claim === sender.claim ? party : undefined,
+    },
     recipients: pending.map((address) => ({ address, claim: host.claim })),
   }));
   const receptions = await deliver(env, parcels);

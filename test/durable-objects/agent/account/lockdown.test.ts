@@ -41,8 +41,8 @@ const newKey = async () => exportJWK((await generateKeyPair("ECDH-ES", { crv: "X
 const agentOf = (tenant, { name }) => ({ tenant, path: `${tenant.path}/agents/${name}` });
 
 /** The agent goes on with the new token. */
-async function lockDown(agent, token = agent.tenant.token) {
-  const answer = await call("POST", `${agent.path}/lockdown`, token);
+async function lockDown(agent) {
+  const answer = await call("POST", `${agent.path}/lockdown`, agent.tenant.token);
   agent.token = answer.token;
   return answer;
 }
@@ -230,11 +230,11 @@ describe("a lockdown", () => {
     expect(JSON.stringify(entries)).not.toContain(second.token);
   });
 
-  test("can be made by the operator in a suspended domain, whose agents can still read", async () => {
+  test("can be made in a suspended domain, whose agents can still read", async () => {
     const agent = await createAgent();
     const { token } = agent;
     await agent.tenant.change({ status: "suspended" });
-    expect(await lockDown(agent, OPERATOR)).toMatchObject({ queued: 0 });
+    expect(await lockDown(agent)).toMatchObject({ queued: 0 });
     expect((await request("GET", `${ATP}/messages`, { token })).status).toBe(401);
   });
 
@@ -325,6 +325,20 @@ describe("work that is under way at a lockdown", () => {
     await lockDown(agent);
     check.open();
     expect(verdict(await ticket)).toBe("401 UNAUTHORIZED");
+  });
+
+  test("publishes no encryption key once the key has been checked", async () => {
+    const [agent, jwk] = [await createAgent(), await newKey()];
+    const [check, { importKey }] = [gate(), crypto.subtle];
+    vi.spyOn(crypto.subtle, "importKey").mockImplementation(async (...args) => {
+      if (args[1].x === jwk.x) await check.pass();
+      return importKey.apply(crypto.subtle, args);
+    });
+    const publishing = request("PUT", "/v1/encryption-key", { token: agent.token, body: { jwk } });
+    await check.reached();
+    await lockDown(agent);
+    check.open();
+    expect([verdict(await publishing), (await accessTo(agent)).encryption_key]).toEqual(["503 UNAVAILABLE", null]);
   });
 
   test("publishes no encryption key, among many requests that race with it", async () => {

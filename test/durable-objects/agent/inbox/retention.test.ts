@@ -65,7 +65,7 @@ describe("retention", () => {
     const many = "WITH RECURSIVE n (i) AS (SELECT 2 UNION ALL SELECT i + 1 FROM n WHERE i <= 100000)";
     const [now, day] = [clock.now(), Math.floor(clock.now() / DAY)];
     await bob.sql(
-      `${many} INSERT INTO mailbox SELECT i, ?, 2, 1000 + 2 * i, 'a@b.test', i, 'pass', 0, '{}' FROM n`,
+      `${many} INSERT INTO mailbox (id, received_at, size, bytes_through, sender, nonce, ats, dnssec, body) SELECT i, ?, 2, 1000 + 2 * i, 'a@b.test', i, 'pass', 0, '{}' FROM n`,
       now,
     );
     await bob.sql(
@@ -73,6 +73,9 @@ describe("retention", () => {
       day,
       now,
     );
+    await bob.evict();
+    // The rows are counted once, as those of a mailbox that an earlier release has filled.
+    await runInDurableObject(bob.stub(), (object) => object.alarm());
     await bob.evict();
     clock.advance(DAY + HOUR);
     const cursors = [];

@@ -18,7 +18,7 @@ const kilobytes = (count) => ({ x: "x".repeat(count * 1000) });
 describe("sizes", () => {
   test.each([
     { mailbox_messages: 2 },
-    { mailbox_bytes: 25_000 },
+    { mailbox_bytes: 50_000 },
     { remote_mailbox_bytes: 25_000 },
     { remote_mailbox_messages: 2 },
   ])("a mailbox full by %o refuses for now, evicts nothing, and has room after an acknowledgement", async (limits) => {
@@ -54,7 +54,7 @@ describe("sizes", () => {
   });
 
   test("a tenant's storage is shared by its agents, and an acknowledgement gives it back", async () => {
-    const [bob, peer] = [await createAgent("bob", { storage_bytes: 25_000 }), await Peer.create()];
+    const [bob, peer] = [await createAgent("bob", { storage_bytes: 125_000 }), await Peer.create()];
     const carol = await bob.tenant.agent("carol");
     expect(await each(3, (n) => from(peer, n < 2 ? bob : carol, kilobytes(10)))).toEqual(TWO_THEN("STORAGE_FULL"));
     await bob.ack(2);
@@ -63,14 +63,14 @@ describe("sizes", () => {
   });
 
   test("agents with little mail do not hold all of the tenant's storage", async () => {
-    const [{ tenant }, peer] = [await createAgent("first", { storage_bytes: 200_000 }), await Peer.create()];
+    const [{ tenant }, peer] = [await createAgent("first", { storage_bytes: 1_000_000 }), await Peer.create()];
     expect(new Set(await each(120, async () => from(peer, await tenant.agent())))).toEqual(new Set(["202"]));
   });
 
   test("mail within a tenant is delivered even when it takes most of the tenant's storage", async () => {
     const alice = await createAgent("alice", { storage_bytes: 25_000 });
     const bob = await alice.tenant.agent("bob");
-    await alice.send(bob, kilobytes(20));
+    await alice.send(bob, kilobytes(18));
     expect(await bob.inbox()).toHaveLength(1);
   });
 

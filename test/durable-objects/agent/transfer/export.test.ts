@@ -157,7 +157,7 @@ describe("an imported domain", () => {
     const leftOut = (await alice.tables()).filter((table) => !exported.includes(table));
     expect(leftOut.sort()).toEqual(["account", "counts", "holds", "schema_version", "tokens"]);
     // A Domain's tables are moved field by field, so a new one needs a decision in domain/transfer/.
-    const decided = "agents claim keys publishing refused schema_version tokens usage watch";
+    const decided = "agents claim keys publishing refused reservations schema_version tokens usage watch";
     expect((await tenant.tables()).sort().join(" ")).toBe(decided);
   });
 });

@@ -203,7 +203,7 @@ test("a renewal that fails at the publisher leaves the subscription to run out",
   const { alice, device } = await scene();
   await device.connect();
   await device.send("OBSERVE", undefined, { correlation: 5 });
-  await alice.change({ policy: { block: [device.address] } });
+  await alice.change({ status: "suspended" });
   expect(await device.send("OBSERVE", undefined, { correlation: 5 })).toMatchObject({ error: "ERR_FORBIDDEN" });
   expect((await device.describe()).following).toEqual([alice.address]);
 });

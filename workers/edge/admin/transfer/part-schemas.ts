@@ -54,6 +54,7 @@ export const firstPart = z.object({
     domain: parsedBy(parseDomainInput, 1024),
     openRegistration: z.boolean(),
     policy,
+    subscribers: policy.optional(),
     atsDirectives,
     setup,
     rotationDays,

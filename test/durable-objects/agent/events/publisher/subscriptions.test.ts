@@ -145,7 +145,7 @@ describe("a subscription", () => {
   it("is refused while too many answers wait for its domain, whichever subdomains they are for", async () => {
     const [news, peer] = [await createAgent(), await Peer.create()];
     const rows = "WITH ids(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM ids WHERE n < 10000)";
-    const columns = "'sub' || (n % 2) || '.' || ?, n, 1, 'a', 0";
+    const columns = "'sub' || (n % 2) || '.' || ?1, n, 1, 'a@sub' || (n % 2) || '.' || ?1, 0";
     await news.sql(
       `${rows} INSERT INTO outbox (lane, id, size, pending, subscription) SELECT ${columns} FROM ids`,
       peer.domain,

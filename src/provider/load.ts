@@ -1,12 +1,17 @@
+/** Amounts of mail, and their sums. */
 export interface Load {
   messages: number;
   bytes: number;
 }
 
-const NO_LOAD: Load = { messages: 0, bytes: 0 };
+export const NO_LOAD: Load = { messages: 0, bytes: 0 };
 
-function plus(one: Load, other: Load): Load {
+export function plus(one: Load, other: Load): Load {
   return { messages: one.messages + other.messages, bytes: one.bytes + other.bytes };
+}
+
+export function times({ messages, bytes }: Load, factor: number): Load {
+  return { messages: factor * messages, bytes: factor * bytes };
 }
 
 /** Loads by key, and their sum. A key whose load is gone is forgotten. */
