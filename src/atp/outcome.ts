@@ -27,6 +27,8 @@ export interface Deferral {
   retryAfter?: number | undefined;
   /** Set for a refusal that may pass, and that is final once it has lasted as long as `PATIENCE` says. */
   cause?: PassingCause;
+  /** The peer says that it turned this attempt away before storing anything. */
+  notStored?: true;
 }
 
 export type Outcome = { kind: "delivered" | "unconfirmed" } | { kind: "refused"; failure: Failure } | Deferral;
@@ -112,8 +114,10 @@ function readStatus({ status, body }: TransferAnswer, mail: Mail, circumstances:
   if (status === 400 && error === "Replay detected") return readAmbiguousReplay(mail, circumstances);
   const cannotPass = error === "DEADLINE_EXCEEDED" ? mail.type === "request" : body.too_large === true;
   if (cannotPass) return { kind: "refused", failure };
-  if (isTemporary(status) || status < 400)
-    return { kind: "deferred", failure, wholePeer: true, retryAfter: waitIn(body) };
+  if (isTemporary(status) || status < 400) {
+    const notStored = error === "UNAVAILABLE" && body.stored === false;
+    return { kind: "deferred", failure, wholePeer: true, retryAfter: waitIn(body), ...(notStored && { notStored }) };
+  }
   return readRefusal(failure, body, mail);
 }
 

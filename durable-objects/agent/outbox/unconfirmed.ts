@@ -17,7 +17,7 @@ const NOT_STORED = ["ATS_TEMPORARY_FAILURE", "ATK_TEMPORARY_FAILURE", "EARLIER_M
 
 /** A deferral with a 2xx is a proxy's page, which may have replaced the peer's answer. */
 function isInconclusive(outcome: Outcome): boolean {
-  if (outcome.kind !== "deferred" || outcome.failure.status === undefined) return false;
+  if (outcome.kind !== "deferred" || outcome.notStored || outcome.failure.status === undefined) return false;
   const { status, error } = outcome.failure;
   return status < 300 || (status >= 500 && !NOT_STORED.includes(error));
 }

@@ -40,6 +40,7 @@ test.each([
   ["no answer", true, () => Promise.reject(new Error("Connection reset"))],
   ["a gateway's 502", true, () => new Response("Bad gateway", { status: 502 })],
   ["a 503", true, () => reply(503, { error: "UNAVAILABLE" })],
+  ["a 503 that says that nothing was stored", undefined, () => reply(503, { error: "UNAVAILABLE", stored: false })],
   ["a 429", undefined, tooBusy],
   ["a failure to look up our key", undefined, () => reply(503, { error: "ATK_TEMPORARY_FAILURE" })],
 ])("after %s, may_have_arrived is %s whether the mail expires or is refused", async (_name, expected, first) => {
