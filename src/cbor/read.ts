@@ -12,6 +12,8 @@ export interface CborItem {
   bytes: Bytes;
 }
 
+/** Bounds the memory that a batch takes once parsed. A value takes a byte, so no single message holds more. */
+const MAX_VALUES = 1_048_576;
 const SELF_DESCRIBED = 55_799;
 const SIMPLE_VIEWS: Record<number, Json> = { 20: false, 21: true };
 const PLAIN_KEYS: number[] = [MAJOR.unsigned, MAJOR.negative, MAJOR.text, MAJOR.simple];
@@ -29,6 +31,7 @@ class Transcoder {
   readonly #output: Bytes;
   #read = 0;
   #written = 0;
+  #values = 0;
 
   constructor(input: Uint8Array, maxDepth: number) {
     this.#input = input;
@@ -193,6 +196,9 @@ class Transcoder {
   }
 
   #item(depth: number): Json {
+    if (++this.#values > MAX_VALUES) {
+      throw new Refusal("BODY_TOO_LARGE", `The body holds more than ${MAX_VALUES} values. Split it.`);
+    }
     const [major, info] = this.#initial();
     if (major <= MAJOR.negative) return this.#integer(major, this.#argument(info));
     if (major <= MAJOR.text) return this.#string(major, info);
