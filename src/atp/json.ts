@@ -16,12 +16,24 @@ export function isObject(value: unknown): value is JsonObject {
 const STRICT = { fatal: true, ignoreBOM: false };
 const utf8Decoder = new TextDecoder("utf-8", STRICT);
 
+/** workerd's decoder takes some ten times its input in scratch memory, unless that is all ASCII. */
+const SLICE_BYTES = 256 * 1024;
+
+function decodeInSlices(bytes: Uint8Array, encoding: string): string {
+  const decoder = new TextDecoder(encoding, STRICT);
+  let text = "";
+  for (let at = 0; at < bytes.length; at += SLICE_BYTES) {
+    text += decoder.decode(bytes.subarray(at, at + SLICE_BYTES), { stream: at + SLICE_BYTES < bytes.length });
+  }
+  return text;
+}
+
 /** Decodes UTF-8, or the UTF-16 that a byte-order mark announces, and drops the mark. */
 export function decodeText(bytes: Uint8Array): string {
   try {
-    if (bytes[0] === 0xff && bytes[1] === 0xfe) return new TextDecoder("utf-16le", STRICT).decode(bytes);
-    if (bytes[0] === 0xfe && bytes[1] === 0xff) return new TextDecoder("utf-16be", STRICT).decode(bytes);
-    return utf8Decoder.decode(bytes);
+    if (bytes[0] === 0xff && bytes[1] === 0xfe) return decodeInSlices(bytes, "utf-16le");
+    if (bytes[0] === 0xfe && bytes[1] === 0xff) return decodeInSlices(bytes, "utf-16be");
+    return bytes.length <= SLICE_BYTES ? utf8Decoder.decode(bytes) : decodeInSlices(bytes, "utf-8");
   } catch {
     if (bytes[0] === 0x1f && bytes[1] === 0x8b) {
       throw new Refusal("INVALID_JSON", "The body is compressed. Send it with the header Content-Encoding: gzip.");
