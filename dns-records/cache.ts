@@ -36,15 +36,24 @@ export class CachingResolver implements Resolver {
     this.#now = now;
   }
 
-  async resolve(name: string, type: RecordType): Promise<Answer> {
+  /** The answer, if it can be had without asking. */
+  cached(name: string, type: RecordType): Answer | undefined {
     const key = keyOf(name, type);
     const now = this.#now();
     for (const { cache } of this.#shelves) {
       const held = cache.get(key, now);
       if (held) return { ...held.answer, ttl: Math.floor((held.expiresAt - now) / 1000) };
     }
+    return undefined;
+  }
+
+  async resolve(name: string, type: RecordType, signal?: AbortSignal): Promise<Answer> {
+    const known = this.cached(name, type);
+    if (known) return known;
+    const key = keyOf(name, type);
+    const now = this.#now();
     const clearings = this.#clearings;
-    const fresh = await this.#inner.resolve(name, type);
+    const fresh = await this.#inner.resolve(name, type, signal);
     const answer = { ...fresh, ttl: Math.min(fresh.ttl, fresh.values.length > 0 ? MAX_TTL : MAX_ABSENCE_TTL) };
     // An answer that was on its way during clear() may be the very one that the caller wanted gone.
     if (answer.ttl > 0 && clearings === this.#clearings) {

@@ -54,16 +54,26 @@ async function post(fetch: Fetch, url: string, question: Question, signal: Abort
 }
 
 /** The server's answer to this very question, or an error that says what went wrong. */
-export async function exchange(fetch: Fetch, url: string, question: Question, timeoutMs: number): Promise<Packet> {
+export async function exchange(
+  fetch: Fetch,
+  url: string,
+  question: Question,
+  timeoutMs: number,
+  signal?: AbortSignal,
+): Promise<Packet> {
+  signal?.throwIfAborted();
   const controller = new AbortController();
   const deadline = new Promise<never>((_, reject) => {
-    controller.signal.addEventListener("abort", () => reject(new TimedOut(`no answer came within ${timeoutMs} ms`)));
+    controller.signal.addEventListener("abort", () => reject(controller.signal.reason));
   });
   // The timer of AbortSignal.timeout cannot be cleared, and would keep a Durable Object awake.
-  const timer = setTimeout(() => controller.abort(), timeoutMs);
+  const timer = setTimeout(() => controller.abort(new TimedOut(`no answer came within ${timeoutMs} ms`)), timeoutMs);
+  const abandon = (): void => controller.abort(signal?.reason);
+  signal?.addEventListener("abort", abandon);
   try {
     return await Promise.race([deadline, post(fetch, url, question, controller.signal)]);
   } finally {
     clearTimeout(timer);
+    signal?.removeEventListener("abort", abandon);
   }
 }

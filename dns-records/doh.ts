@@ -123,9 +123,9 @@ export function dohResolver({ urls, fetch, timeoutMs = DEFAULT_TIMEOUT_MS, now =
     return [...urls.filter((url) => !demoted.includes(url)), ...demoted];
   }
 
-  async function askServer(url: string, question: Question): Promise<ServerAnswer> {
+  async function askServer(url: string, question: Question, signal?: AbortSignal): Promise<ServerAnswer> {
     try {
-      const packet = await exchange(fetch, url, question, timeoutMs);
+      const packet = await exchange(fetch, url, question, timeoutMs, signal);
       demotedUntil.delete(url);
       return readAnswer(packet, question);
     } catch (error) {
@@ -134,10 +134,10 @@ export function dohResolver({ urls, fetch, timeoutMs = DEFAULT_TIMEOUT_MS, now =
     }
   }
 
-  async function ask(question: Question): Promise<Step> {
+  async function ask(question: Question, signal?: AbortSignal): Promise<Step> {
     const answers: ServerAnswer[] = [];
     for (const url of serversInOrder()) {
-      const answer = await askServer(url, question);
+      const answer = await askServer(url, question, signal);
       if (answer.step && answer.final) return answer.step;
       answers.push(answer);
     }
@@ -145,7 +145,7 @@ export function dohResolver({ urls, fetch, timeoutMs = DEFAULT_TIMEOUT_MS, now =
   }
 
   return {
-    async resolve(start: string, type: RecordType): Promise<Answer> {
+    async resolve(start: string, type: RecordType, signal?: AbortSignal): Promise<Answer> {
       let name = canonicalName(start);
       let dnssec = true;
       let ttl = Number.POSITIVE_INFINITY;
@@ -153,7 +153,7 @@ export function dohResolver({ urls, fetch, timeoutMs = DEFAULT_TIMEOUT_MS, now =
       const asked = new Set<string>();
       while (!asked.has(name)) {
         asked.add(name);
-        const step = isPlainName(name) ? await ask({ name, type }) : absence(name);
+        const step = isPlainName(name) ? await ask({ name, type }, signal) : absence(name);
         name = step.name;
         dnssec &&= step.dnssec;
         ttl = Math.min(ttl, step.ttl);

@@ -25,8 +25,11 @@ export interface Answer {
 }
 
 export interface Resolver {
-  /** Follows CNAMEs, unless `type` asks for one. Throws DnsFailure, and nothing else, when it has no answer. */
-  resolve(name: string, type: RecordType): Promise<Answer>;
+  /**
+   * Follows CNAMEs, unless `type` asks for one. Throws DnsFailure when DNS gives no answer.
+   * @param signal Ends the wait for a server, as a failure.
+   */
+  resolve(name: string, type: RecordType, signal?: AbortSignal): Promise<Answer>;
 }
 
 /** The longest chain of CNAME and AliasMode records that we follow. */
