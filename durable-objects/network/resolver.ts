@@ -55,12 +55,12 @@ function isRevocation({ name, value }: DnsRecord): boolean {
  * DNS as it judges a sender, hosted here or not. Our own records stand in only for a local .test domain, which has no
  * other DNS, and for a key that its tenant has revoked, which DNS may still show.
  */
-export function providerResolver(env: Env): Resolver {
+export function providerResolver(env: Env, dns: Resolver = outsideResolver(env)): Resolver {
   return {
     async resolve(name, type) {
       const own = (await hostedRecords(env, name))?.filter((record) => record.name === name && record.type === type);
       const records = own?.filter((record) => needsNoProof(settingsOf(env), name) || isRevocation(record));
-      if (!records?.length) return outsideResolver(env).resolve(name, type);
+      if (!records?.length) return dns.resolve(name, type);
       return { name, values: records.map((record) => record.value), dnssec: false, ttl: 0 };
     },
   };

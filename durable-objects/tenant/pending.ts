@@ -1,5 +1,6 @@
 /** Mail for a domain that is on its way to this provider must wait, and not bounce. */
 import { discover, sameServer } from "../../dns-records/discovery.ts";
+import type { Resolver } from "../../dns-records/resolver.ts";
 import type { DomainName } from "../../src/atp/address.ts";
 import { Refusal } from "../../src/errors.ts";
 import { ExpiringCache } from "../../src/expiring-cache.ts";
@@ -7,7 +8,6 @@ import { settingsOf } from "../../src/provider/settings.ts";
 import type { PendingClaim } from "../domain-name/domain-name.ts";
 import type { Env } from "../env.ts";
 import { domainNameAt } from "../env.ts";
-import { outsideResolver } from "../network/resolver.ts";
 import { reply } from "../rpc/call.ts";
 import { JUST_NOW } from "./profile-cache.ts";
 
@@ -26,8 +26,8 @@ export function notActiveYet(domain: DomainName): Refusal {
 }
 
 /** Undefined while DNS fails. */
-async function namesUs(env: Env, domain: DomainName): Promise<boolean | undefined> {
-  const targets = await reply(() => discover(outsideResolver(env), domain));
+async function namesUs(env: Env, domain: DomainName, dns: Resolver): Promise<boolean | undefined> {
+  const targets = await reply(() => discover(dns, domain));
   if ("problem" in targets) return targets.problem.error === "NO_ATP_SERVICE" ? false : undefined;
   return targets.value.some((target) => sameServer(settingsOf(env), target));
 }
@@ -36,8 +36,8 @@ async function namesUs(env: Env, domain: DomainName): Promise<boolean | undefine
  * For a domain that is not hosted here.
  * @param sentHere The mail was sent here for this domain's sake, so the sender's DNS names us even if our cache does not.
  */
-export async function isMovingIn(env: Env, domain: DomainName, sentHere: boolean): Promise<boolean> {
+export async function isMovingIn(env: Env, domain: DomainName, sentHere: boolean, dns: Resolver): Promise<boolean> {
   const claim = await pendingClaim(env, domain);
   if (!claim) return false;
-  return (sentHere && claim.imported) || ((await namesUs(env, domain)) ?? sentHere);
+  return (sentHere && claim.imported) || ((await namesUs(env, domain, dns)) ?? sentHere);
 }

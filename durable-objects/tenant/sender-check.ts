@@ -111,10 +111,11 @@ export class SenderCheck {
   readonly #standings = new Map<string, Promise<Standing>>();
   readonly #senders = new Map<string, Promise<void>>();
 
-  constructor(env: Env, source: string | undefined) {
+  /** @param dns Outside DNS. */
+  constructor(env: Env, source: string | undefined, dns: Resolver) {
     this.#env = env;
     this.#source = source;
-    this.#resolver = memoized(providerResolver(env));
+    this.#resolver = memoized(providerResolver(env, dns));
   }
 
   async verify(message: SignedEnvelope): Promise<Inbound> {

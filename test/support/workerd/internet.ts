@@ -16,6 +16,8 @@ export const dns = {
   records: [],
   /** Names that get SERVFAIL, for every type or as "name TYPE" for one. */
   failing: new Set(),
+  /** For a name that is slow to answer, a function that takes the request's signal and gives what to wait for. */
+  delays: new Map(),
   /** Every question asked, as "name TYPE". */
   asked: [],
   add(name, type, value, ttl = 300) {
@@ -34,15 +36,17 @@ export const requested = [];
 export function clearInternet() {
   dns.records = [];
   dns.failing.clear();
+  dns.delays.clear();
   dns.asked.length = 0;
   hosts.clear();
   requested.length = 0;
 }
 
-async function resolve(request) {
+async function resolve(request, signal) {
   const query = new Uint8Array(await request.arrayBuffer());
   const { id, questions } = dnsPacket.decode(query);
   dns.asked.push(`${questions[0].name} ${questions[0].type}`);
+  await dns.delays.get(questions[0].name)?.(signal);
   const packet =
     dns.failing.has(questions[0].name) || dns.failing.has(dns.asked.at(-1))
       ? dnsPacket.encode({ id, type: "response", flags: 2, questions })
@@ -52,7 +56,7 @@ async function resolve(request) {
 
 globalThis.fetch = limitedFetch(async (request, signal) => {
   const { hostname } = new URL(request.url);
-  if (hostname === "resolver.invalid") return resolve(request);
+  if (hostname === "resolver.invalid") return resolve(request, signal);
   requested.push(request.url);
   if (!hosts.has(hostname)) throw new Error("Connection refused");
   return hosts.get(hostname)(request, signal);

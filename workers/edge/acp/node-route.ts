@@ -8,6 +8,7 @@ import { checkJson, isObject, type JsonObject, parseUnchecked } from "../../../s
 import { type AgentRef, hashToken } from "../../../src/provider/tokens.ts";
 import { validate } from "../http/body.ts";
 import type { EdgeContext } from "../http/context.ts";
+import { releaseHold } from "../http/hold.ts";
 import { type Route, route } from "../http/route.ts";
 import { type Watch, watchAgent } from "../http/watch.ts";
 import { readText } from "./request.ts";
@@ -53,7 +54,11 @@ export function nodeRoutes<Query extends z.ZodType, Body extends z.ZodType>(
         const agent = agentIn(param("secret"));
         const node = nodeAt(env, agent, { kind: "url", hash: await hashToken(param("secret")) });
         const body = (schema && validate(schema, await readFields(c), "The body")) as z.output<Body>;
-        return handle({ c, node, agent, param, query, body, watch: () => watchAgent(env, agent) });
+        const watch = (): Watch => {
+          releaseHold(c);
+          return watchAgent(env, agent);
+        };
+        return handle({ c, node, agent, param, query, body, watch });
       },
     ),
     ...(schema && { body: schema }),

@@ -12,7 +12,7 @@ const MAX_BODY_BYTES = 4 * 1024 * 1024;
 export const waitSeconds = upTo(0, 60).default(0);
 
 export async function readText(c: EdgeContext): Promise<string> {
-  return decodeText(await readBytes(c.req.raw, MAX_BODY_BYTES));
+  return decodeText(await readBytes(c, MAX_BODY_BYTES));
 }
 
 /** A parameter with no value is as good as none, which is how clients write a cursor that they do not have yet. */

@@ -26,7 +26,5 @@ export const dnsRoutes: Route[] = [
   route({ ...DNS_QUERY, method: "GET", query: z.object({ dns: z.string().max(MAX_QUERY_BYTES) }) }, ({ env, query }) =>
     answer(env, fromBase64(query.dns)),
   ),
-  route({ ...DNS_QUERY, method: "POST" }, async ({ c, env }) =>
-    answer(env, await readBytes(c.req.raw, MAX_QUERY_BYTES)),
-  ),
+  route({ ...DNS_QUERY, method: "POST" }, async ({ c, env }) => answer(env, await readBytes(c, MAX_QUERY_BYTES))),
 ];

@@ -13,9 +13,11 @@ import { isCbor, readBytes } from "../http/body.ts";
 import { agentCaller } from "../http/callers.ts";
 import type { EdgeContext } from "../http/context.ts";
 import { acceptsCbor } from "../http/encoding.ts";
+import { releaseHold } from "../http/hold.ts";
 import { type Route, route } from "../http/route.ts";
 import { waitSeconds } from "../http/schemas.ts";
 import { responseTo } from "./await-response.ts";
+import { DnsWait } from "./dns-wait.ts";
 import { whileBusy } from "./load.ts";
 import { acceptSubmissions } from "./submissions.ts";
 import { acceptTransfers } from "./transfers.ts";
@@ -24,7 +26,7 @@ function accept(c: EdgeContext, items: Incoming[]): Promise<TransferAnswer[]> {
   return whileBusy(async () =>
     c.req.header("Authorization") === undefined
       ? acceptTransfers(c, items)
-      : acceptSubmissions(c.env, await agentCaller(c), items),
+      : acceptSubmissions(c.env, await agentCaller(c), items, new DnsWait(c)),
   );
 }
 
@@ -39,8 +41,10 @@ async function ask(c: EdgeContext, item: Incoming, wait: number): Promise<Respon
     throw new Refusal("INVALID_REQUEST", 'Only a request has a response to wait for. Add "type": "request".');
   }
   const until = Date.now() + wait * SECOND;
-  const [{ status, body }] = (await whileBusy(() => acceptSubmissions(c.env, caller, [item]))) as [TransferAnswer];
+  const answers = await whileBusy(() => acceptSubmissions(c.env, caller, [item], new DnsWait(c)));
+  const [{ status, body }] = answers as [TransferAnswer];
   if (status !== 202) return json(body, status);
+  releaseHold(c);
   return messageResponse(await responseTo(c.env, caller, String(body.nonce), until), acceptsCbor(c));
 }
 
@@ -55,7 +59,7 @@ export const sendRoutes: Route[] = [
       status: 202,
     },
     async ({ c, query }) => {
-      const bytes = await readBytes(c.req.raw, MAX_MESSAGE_BYTES, () => tooLarge("The body"));
+      const bytes = await readBytes(c, MAX_MESSAGE_BYTES, () => tooLarge("The body"));
       const item = readIncoming(bytes, isCbor(c.req.raw));
       if (query.wait > 0 && c.req.header("Authorization") !== undefined) return ask(c, item, query.wait);
       const [answer] = (await accept(c, [item])) as [TransferAnswer];
@@ -66,7 +70,7 @@ export const sendRoutes: Route[] = [
   route(
     { method: "POST", path: `${ATP_PATH}/batch`, summary: "Submit or transfer up to 100 messages", access: "public" },
     async ({ c }) => {
-      const items = readBatch(await readBytes(c.req.raw, MAX_BATCH_BYTES, batchTooLarge), isCbor(c.req.raw));
+      const items = readBatch(await readBytes(c, MAX_BATCH_BYTES, batchTooLarge), isCbor(c.req.raw));
       const answers = await accept(c, items);
       return {
         results: answers.map(({ status, body }, index) => ({ nonce: nonceOf(items[index]?.value), ...body, status })),

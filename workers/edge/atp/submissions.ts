@@ -14,6 +14,7 @@ import { acceptance, answerWithProblem, type TransferAnswer } from "../../../src
 import { Refusal } from "../../../src/errors.ts";
 import { toSeconds } from "../../../src/time.ts";
 import type { AgentCaller } from "../http/callers.ts";
+import type { DnsWait } from "./dns-wait.ts";
 
 function toAnswer(answer: Submitted | undefined): TransferAnswer {
   if (!answer) throw new Error("The agent did not answer for every message.");
@@ -22,18 +23,30 @@ function toAnswer(answer: Submitted | undefined): TransferAnswer {
 }
 
 /** A signature by the tenant's outside key is kept. Any other gives way to the domain's. */
-async function toSubmission(env: Env, caller: AgentCaller, { value, cbor }: Incoming): Promise<Submission> {
+async function toSubmission(
+  env: Env,
+  caller: AgentCaller,
+  { value, cbor }: Incoming,
+  dns?: DnsWait,
+): Promise<Submission> {
   const draft = checkJson(value);
   if (!isObject(draft) || !isObject(draft.signature)) return { draft, cbor };
   const signed = await reply(() => parseSigned(draft, cbor));
   if ("problem" in signed || (await outsideKeyOwner(env, signed.value)) !== caller.claim) return { draft, cbor };
   // With a credential the agent may submit from anywhere, as it may unsigned mail.
-  const { key } = await lookUpKey(providerResolver(env), signed.value.keyId, toSeconds(Date.now()));
+  const resolver = providerResolver(env, dns?.resolverFor(signed.value.envelope.from.domain));
+  const { key } = await lookUpKey(resolver, signed.value.keyId, toSeconds(Date.now()));
   return { presigned: await verify(signed.value, key) };
 }
 
-export async function acceptSubmissions(env: Env, caller: AgentCaller, items: Incoming[]): Promise<TransferAnswer[]> {
-  const checked = await Promise.all(items.map((item) => reply(() => toSubmission(env, caller, item))));
+/** @param dns For a request whose credential is yet to be checked. */
+export async function acceptSubmissions(
+  env: Env,
+  caller: AgentCaller,
+  items: Incoming[],
+  dns?: DnsWait,
+): Promise<TransferAnswer[]> {
+  const checked = await Promise.all(items.map((item) => reply(() => toSubmission(env, caller, item, dns))));
   const submissions = checked.flatMap((item) => ("value" in item ? [item.value] : []));
   const replies = await agentAt(env, caller).submit(caller.credential, submissions);
   return checked.map((item) => toAnswer("value" in item ? replies.shift() : item));

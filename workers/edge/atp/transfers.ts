@@ -1,11 +1,12 @@
 /** Mail that comes without a credential, from another server. */
+
+import type { Resolver } from "../../../dns-records/resolver.ts";
 import { agentAt } from "../../../durable-objects/env.ts";
 import { problemOf, reply } from "../../../durable-objects/rpc/call.ts";
 import type { Report } from "../../../durable-objects/rpc/local-delivery.ts";
 import { deliver, type Parcel, type Recipient } from "../../../durable-objects/rpc/local-delivery.ts";
-import { isMovingIn, notActiveYet } from "../../../durable-objects/tenant/pending.ts";
+import { notActiveYet } from "../../../durable-objects/tenant/pending.ts";
 import { checkNotPaused } from "../../../durable-objects/tenant/profile.ts";
-import { hostedProfile, JUST_NOW } from "../../../durable-objects/tenant/profile-cache.ts";
 import { outsideKeyOwner, SenderCheck } from "../../../durable-objects/tenant/sender-check.ts";
 import { POSTMASTER } from "../../../src/atp/address.ts";
 import { checkTimestamp, type Envelope } from "../../../src/atp/envelope.ts";
@@ -26,13 +27,13 @@ import type { Problem } from "../../../src/errors.ts";
 import { defers, Refusal } from "../../../src/errors.ts";
 import { refusedMail } from "../../../src/provider/usage.ts";
 import { toSeconds } from "../../../src/time.ts";
+import { Turns } from "../../../src/turns.ts";
 import { checkClientCertificate } from "../dns/client-certificate.ts";
 import { type EdgeContext, sourceAddress } from "../http/context.ts";
+import { DnsWait } from "./dns-wait.ts";
+import { RecipientDomains } from "./recipient-domains.ts";
 import { countRefusal } from "./refusal-counts.ts";
 import { submitPresigned } from "./submissions.ts";
-
-/** Each costs a call before anything is verified, and the platform allows a request only so many. */
-const MAX_DOMAINS = 120;
 
 /** A message that has passed every check, with the recipients for whom it must wait its turn. */
 type Verified = Parcel & { heldBack: Report[] };
@@ -41,30 +42,34 @@ function relayDenied(): Refusal {
   return new Refusal("RELAY_DENIED", "No recipient's domain is hosted here. Send to the server in its SVCB record.");
 }
 
-/** Checks the messages of one request in order, and remembers what bears on the later ones. */
+/** Checks one sender domain's messages of a request in order, and remembers what bears on the later ones. */
 class TransferChecks {
   readonly #c: EdgeContext;
+  readonly #dns: Resolver;
+  readonly #domains: RecipientDomains;
   readonly #senders: SenderCheck;
+  readonly #turns = new Turns();
   /** Senders and recipients between whom a message has been deferred. */
   readonly #deferredPairs = new Set<string>();
-  readonly #domains = new Set<string>();
 
-  constructor(c: EdgeContext) {
+  constructor(c: EdgeContext, dns: Resolver, domains: RecipientDomains) {
     this.#c = c;
-    this.#senders = new SenderCheck(c.env, sourceAddress(c));
+    this.#dns = dns;
+    this.#domains = domains;
+    this.#senders = new SenderCheck(c.env, sourceAddress(c), dns);
   }
 
   /** Gives the message if it is to be delivered, and otherwise its final answer. */
-  async check(item: Incoming): Promise<Verified | TransferAnswer> {
-    let message: SignedEnvelope | undefined;
-    try {
-      message = parseSigned(checkJson(item.value), item.cbor);
-      return await this.#checkSigned(message);
-    } catch (error) {
-      const problem = problemOf(error);
-      if (message && defers(problem)) this.#defer(message.envelope);
-      return answerWithProblem(problem);
-    }
+  check(message: SignedEnvelope): Promise<Verified | TransferAnswer> {
+    return this.#turns.take(async () => {
+      try {
+        return await this.#checkSigned(message);
+      } catch (error) {
+        const problem = problemOf(error);
+        if (defers(problem)) this.#defer(message.envelope);
+        return answerWithProblem(problem);
+      }
+    });
   }
 
   #defer({ from, recipients }: Envelope): void {
@@ -104,10 +109,7 @@ class TransferChecks {
     const others: string[] = [];
     for (const { mailbox, domain } of envelope.recipients) {
       if (scope && !scope.includes(domain) && !scope.includes(mailbox)) continue;
-      if (this.#domains.add(domain).size > MAX_DOMAINS) {
-        throw new Refusal("UNAVAILABLE", `The batch names more than ${MAX_DOMAINS} domains. Send this message again.`);
-      }
-      const profile = await hostedProfile(this.#c.env, domain, JUST_NOW);
+      const profile = await this.#domains.profile(domain);
       if (!profile) {
         others.push(mailbox);
         continue;
@@ -123,7 +125,8 @@ class TransferChecks {
     const deferred: [string, Problem][] = [];
     for (const address of recipients) {
       const domain = domainOf(address);
-      if (await isMovingIn(this.#c.env, domain, sentHere)) deferred.push([address, notActiveYet(domain).problem]);
+      if (await this.#domains.isMovingIn(domain, sentHere, this.#dns))
+        deferred.push([address, notActiveYet(domain).problem]);
     }
     return deferred;
   }
@@ -162,12 +165,28 @@ async function answerSender(
   return "problem" in bounced ? answerWithProblem(bounced.problem) : answer;
 }
 
+/** Sender domains are checked side by side, so that one with slow DNS does not use up the time of the others. */
+function checkAll(c: EdgeContext, items: Incoming[]): Promise<(Verified | TransferAnswer)[]> {
+  const [dns, domains] = [new DnsWait(c), new RecipientDomains(c.env)];
+  const bySender = new Map<string, TransferChecks>();
+  const check = (item: Incoming): Promise<Verified | TransferAnswer> | TransferAnswer => {
+    try {
+      const message = parseSigned(checkJson(item.value), item.cbor);
+      const { domain } = message.envelope.from;
+      const checks = bySender.get(domain) ?? new TransferChecks(c, dns.resolverFor(domain), domains);
+      bySender.set(domain, checks);
+      return checks.check(message);
+    } catch (error) {
+      return answerWithProblem(problemOf(error));
+    }
+  };
+  return Promise.all(items.map(check));
+}
+
 /** Answers each message as it would be answered alone, except that none overtakes a deferred one. */
 export async function acceptTransfers(c: EdgeContext, items: Incoming[]): Promise<TransferAnswer[]> {
   checkClientCertificate(c);
-  const checks = new TransferChecks(c);
-  const results: (Verified | TransferAnswer)[] = [];
-  for (const item of items) results.push(await checks.check(item));
+  const results = await checkAll(c, items);
   const verified = results.filter((result) => "inbound" in result);
   const reports = await deliver(c.env, verified);
   const answers: TransferAnswer[] = [];

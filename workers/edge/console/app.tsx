@@ -5,6 +5,7 @@ import type { Env } from "../../../durable-objects/env.ts";
 import { ERROR_STATUS, type Problem, Refusal } from "../../../src/errors.ts";
 import { log } from "../../../src/provider/log.ts";
 import type { EdgeContext } from "../http/context.ts";
+import { releaseHold } from "../http/hold.ts";
 import type { Dispatch } from "./api.ts";
 import { assets } from "./assets/assets.ts";
 import { checkCsrf, protect, readForm } from "./guards.ts";
@@ -69,6 +70,7 @@ const MISSING: Page = {
 export function webConsole(dispatch: Dispatch): Hono<{ Bindings: Env }> {
   const site = new Hono<{ Bindings: Env }>().basePath(ROOT);
   site.use(protect);
+  site.use((c, next) => next().finally(() => releaseHold(c)));
   site.route("/assets", assets);
   site.get("/sign-in", showSignIn);
   site.post("/sign-in", (c) => signIn(c, dispatch));

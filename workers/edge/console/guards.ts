@@ -43,7 +43,7 @@ function isFromHere(c: EdgeContext): boolean {
 
 export async function readForm(c: EdgeContext): Promise<URLSearchParams> {
   if (!isFromHere(c)) throw new Refusal("FORBIDDEN", "That form was not sent from this console. Nothing was changed.");
-  return new URLSearchParams(new TextDecoder().decode(await readBytes(c.req.raw, MAX_FORM_BYTES)));
+  return new URLSearchParams(new TextDecoder().decode(await readBytes(c, MAX_FORM_BYTES)));
 }
 
 export async function checkCsrf(form: URLSearchParams, { csrf }: Session): Promise<void> {

@@ -3,22 +3,33 @@
 import type { z } from "zod";
 import { type Incoming, readIncoming } from "../../../src/atp/incoming.ts";
 import { checkJson } from "../../../src/atp/json.ts";
-import { type Bytes, readAtMost } from "../../../src/bytes.ts";
+import type { Bytes } from "../../../src/bytes.ts";
 import { namesCbor } from "../../../src/cbor/edit.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { isNull, parseWithoutBlanks } from "./absent.ts";
 import { codingOf, inflate } from "./compression.ts";
+import type { EdgeContext } from "./context.ts";
+import { holdOf } from "./hold.ts";
+import { receiveBody } from "./upload.ts";
 
 const MAX_JSON_BYTES = 1024 * 1024;
 
-/** `limit` bounds the body as it is sent, whatever the client declares, and again once it is inflated. */
-export async function readBytes(request: Request, limit: number, tooLarge?: () => Refusal): Promise<Bytes> {
-  const declared = Number(request.headers.get("Content-Length") ?? Number.NaN);
-  const sent = declared <= limit ? new Uint8Array(await request.arrayBuffer()) : await readAtMost(request.body, limit);
-  const coding = sent && codingOf(request, sent);
-  const bytes = sent && coding ? await inflate(sent, coding, limit) : sent;
-  if (bytes && bytes.length <= limit) return bytes;
-  throw tooLarge?.() ?? new Refusal("BODY_TOO_LARGE", `The body is over the limit of ${limit} bytes.`);
+function overLimit(limit: number): Refusal {
+  return new Refusal("BODY_TOO_LARGE", `The body is over the limit of ${limit} bytes.`);
+}
+
+/**
+ * Every body is read here, and charged to the request's hold on memory.
+ * @param limit Bounds the body as it is sent, whatever the client declares, and again once it is inflated.
+ */
+export async function readBytes(c: EdgeContext, limit: number, tooLarge = () => overLimit(limit)): Promise<Bytes> {
+  const hold = holdOf(c);
+  const sent = await receiveBody(c.req.raw, hold, limit, tooLarge);
+  const coding = codingOf(c.req.raw, sent);
+  const bytes = coding ? await inflate(sent, coding, limit, (length) => hold.resize(sent.length + length)) : sent;
+  if (!bytes || bytes.length > limit) throw tooLarge();
+  await hold.keep(bytes);
+  return bytes;
 }
 
 /** zod would say "expected string, received undefined". */
@@ -47,12 +58,17 @@ export function isCbor(request: Request): boolean {
 }
 
 /** An empty body stands for `{}`. */
-export async function readBody(request: Request, limit = MAX_JSON_BYTES): Promise<Incoming> {
-  const bytes = await readBytes(request, limit);
-  const { value, cbor } = bytes.length === 0 ? { value: {}, cbor: undefined } : readIncoming(bytes, isCbor(request));
+function parseBody(bytes: Uint8Array, inCbor: boolean): Incoming {
+  const { value, cbor } = bytes.length === 0 ? { value: {}, cbor: undefined } : readIncoming(bytes, inCbor);
   return { value: checkJson(value), cbor };
 }
 
-export async function readJson(request: Request): Promise<unknown> {
-  return (await readBody(request)).value;
+export async function readBody(c: EdgeContext, limit = MAX_JSON_BYTES): Promise<Incoming> {
+  return parseBody(await readBytes(c, limit), isCbor(c.req.raw));
+}
+
+/** For a body that was read under a higher limit than the usual one. */
+export function parseJsonBody(bytes: Uint8Array): unknown {
+  if (bytes.length > MAX_JSON_BYTES) throw overLimit(MAX_JSON_BYTES);
+  return parseBody(bytes, false).value;
 }

@@ -1,7 +1,7 @@
 /** Works out who is calling, from the Authorization header. */
 import { routePath } from "hono/route";
 import type { Role } from "../../../durable-objects/domain/claim/claim.ts";
-import { directoryOf, domainAt, domainNameAt, type Env } from "../../../durable-objects/env.ts";
+import { agentAt, directoryOf, domainAt, domainNameAt, type Env } from "../../../durable-objects/env.ts";
 import type { AgentCaller } from "../../../durable-objects/rpc/credential.ts";
 import { badCredential } from "../../../durable-objects/rpc/credential.ts";
 import { hostedProfile, JUST_NOW } from "../../../durable-objects/tenant/profile-cache.ts";
@@ -101,6 +101,24 @@ export function administrator(c: EdgeContext): Promise<Administrator> {
   // The agents of a suspended domain can still read, so its tenant must be able to shut an intruder out.
   const isAlwaysAllowed = c.req.method === "GET" || c.req.method === "HEAD" || routePath(c).endsWith("/lockdown");
   return administratorWith(c.env, value, !isAlwaysAllowed);
+}
+
+/** The claim, or "operator", that the request's credential is good for. The route refuses a bad one in its own way. */
+export async function provenOwner(c: EdgeContext): Promise<string | null> {
+  if (c.req.header("Authorization") === undefined) return null;
+  try {
+    const { scheme, value } = authorization(c);
+    if (scheme === "bearer" && subjectOf(value)?.scope !== "agent") {
+      const admin = await administratorWith(c.env, value, false);
+      return admin.role === "tenant" ? admin.claim : admin.role;
+    }
+    const caller = await agentCaller(c);
+    await agentAt(c.env, caller).fingerprint(caller.credential);
+    return caller.claim;
+  } catch (error) {
+    if (error instanceof Refusal) return null;
+    throw error;
+  }
 }
 
 export async function operator(c: EdgeContext): Promise<void> {

@@ -5,6 +5,8 @@ import { readCbor } from "../../../src/cbor/read.ts";
 import { quote, Refusal } from "../../../src/errors.ts";
 
 type Coding = "gzip" | "deflate";
+/** Hears how long the result has grown, and throws a refusal to stop it. */
+type Charge = (length: number) => Promise<void>;
 
 /** Clients put a charset here by mistake, and mean that nothing is compressed. */
 const NO_CODING = /^(?:|identity|none|utf-?8)$/;
@@ -62,12 +64,18 @@ async function feed(writer: WritableStreamDefaultWriter, bytes: Bytes): Promise<
   await writer.close();
 }
 
-async function drain(reader: ReadableStreamBYOBReader, room: number, limit: number): Promise<Bytes | undefined> {
+async function drain(
+  reader: ReadableStreamBYOBReader,
+  room: number,
+  limit: number,
+  charge?: Charge,
+): Promise<Bytes | undefined> {
   const chunks: Uint8Array[] = [];
   let [buffer, length] = [new ArrayBuffer(room), 0];
   while (length <= limit) {
     const { done, value } = await reader.read(new Uint8Array(buffer));
     if (done) return concat(chunks);
+    await charge?.(Math.min(length + value.length, limit));
     chunks.push(value.slice());
     [buffer, length] = [value.buffer, length + value.length];
   }
@@ -76,14 +84,25 @@ async function drain(reader: ReadableStreamBYOBReader, room: number, limit: numb
 }
 
 /** Stops and gives undefined as soon as the result passes `limit` bytes. */
-export async function inflate(bytes: Bytes, coding: Coding, limit: number): Promise<Bytes | undefined> {
+export async function inflate(
+  bytes: Bytes,
+  coding: Coding,
+  limit: number,
+  charge?: Charge,
+): Promise<Bytes | undefined> {
   const format = coding === "deflate" && !hasZlibHeader(bytes) ? "deflate-raw" : coding;
   const { readable, writable } = new DecompressionStream(format);
   // The reader hears of every failure too.
   feed(writable.getWriter(), bytes).catch(() => {});
   try {
-    return await drain(readable.getReader({ mode: "byob" }), Math.min(bytes.length, SLICE_BYTES) * MAX_RATIO, limit);
-  } catch {
+    return await drain(
+      readable.getReader({ mode: "byob" }),
+      Math.min(bytes.length, SLICE_BYTES) * MAX_RATIO,
+      limit,
+      charge,
+    );
+  } catch (error) {
+    if (error instanceof Refusal) throw error;
     const detail = `Content-Encoding is ${coding}, but the body is not one whole ${coding} stream. Compress it again.`;
     throw new Refusal("INVALID_REQUEST", detail);
   }

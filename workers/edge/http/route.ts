@@ -8,6 +8,7 @@ import { isBlankParameter } from "./absent.ts";
 import { readBody, validate } from "./body.ts";
 import { administrator, agentCaller, listener, monitor, operator, tenantCaller } from "./callers.ts";
 import type { EdgeContext } from "./context.ts";
+import { releaseHold } from "./hold.ts";
 
 const ACCESS = {
   public: (): undefined => undefined,
@@ -62,7 +63,7 @@ async function readInput(
   { query, body, bodyLimit }: Description,
 ): Promise<Record<"query" | "body" | "cbor", unknown>> {
   const parameters = query && validate(query, c.req.query(), "The query", isBlankParameter);
-  const given = body && (await readBody(c.req.raw, bodyLimit));
+  const given = body && (await readBody(c, bodyLimit));
   return { query: parameters, body: body && validate(body, given?.value ?? {}, "The body"), cbor: given?.cbor };
 }
 
@@ -74,7 +75,7 @@ export function route<Who extends Access, Query extends z.ZodType, Body extends 
   const { method, access, summary } = description;
   const administrative = ADMINISTRATIVE.includes(access);
   const audited = description.audited ?? (administrative && method !== "GET");
-  const handler = async (c: EdgeContext): Promise<Response> => {
+  const serve = async (c: EdgeContext): Promise<Response> => {
     const admitting = ACCESS[description.access](c);
     const caller = await (administrative ? logIfRefused(c, description.path, admitting) : admitting);
     const input = await readInput(c, description).catch(async (error: unknown) => {
@@ -90,5 +91,6 @@ export function route<Who extends Access, Query extends z.ZodType, Body extends 
     }
     return result instanceof Response ? result : json(result, description.status);
   };
+  const handler = (c: EdgeContext): Promise<Response> => serve(c).finally(() => releaseHold(c));
   return { ...description, handler };
 }

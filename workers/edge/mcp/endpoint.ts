@@ -4,12 +4,13 @@ import {
   isLegacyRequest,
   WebStandardStreamableHTTPServerTransport,
 } from "@modelcontextprotocol/server";
-import { agentAt, type Env } from "../../../durable-objects/env.ts";
+import { agentAt } from "../../../durable-objects/env.ts";
 import { problemOf } from "../../../durable-objects/rpc/call.ts";
 import { parseObjectOrEmpty } from "../../../src/atp/json.ts";
 import { ERROR_STATUS } from "../../../src/errors.ts";
 import { readBytes } from "../http/body.ts";
 import type { AgentCaller } from "../http/callers.ts";
+import type { EdgeContext } from "../http/context.ts";
 import { EVENT_STREAM, inAcceptedForm, JSON_TYPE, names } from "./accept.ts";
 import { errorAnswer, isCallFault, parseRpc, rpcErrorOf } from "./json-rpc.ts";
 import { serverFor } from "./server.ts";
@@ -45,25 +46,26 @@ async function withCallFaultAnswered(response: Response, body: Uint8Array): Prom
   return (isCallFault(error) && errorAnswer(body, error)) || response;
 }
 
-async function answer(env: Env, caller: AgentCaller, request: Request): Promise<Response> {
+async function answer(c: EdgeContext, caller: AgentCaller): Promise<Response> {
+  const [env, request] = [c.env, c.req.raw];
   let body: Uint8Array | undefined;
   try {
     const { address, mailbox } = await agentAt(env, caller).describe(caller.credential);
-    body = await readBytes(request, MAX_READ_BYTES);
+    body = await readBytes(c, MAX_READ_BYTES);
     const session = { env, caller, address, acknowledged: mailbox.acknowledged, lastId: mailbox.last_id };
-    const message = await parseRpc(request.url, body);
+    const message = parseRpc(body);
     return await withCallFaultAnswered(await dispatch(session, request, message), body);
   } catch (error) {
     const problem = problemOf(error);
     // MCP's authorization begins with a 401.
     if (ERROR_STATUS[problem.error] === 401) throw error;
-    if (!request.bodyUsed) body ??= await readBytes(request, MAX_READ_BYTES);
+    if (!request.bodyUsed) body ??= await readBytes(c, MAX_READ_BYTES);
     const fault = body && errorAnswer(body, rpcErrorOf(problem));
     if (!fault) throw error;
     return fault;
   }
 }
 
-export async function serveMcp(env: Env, caller: AgentCaller, request: Request): Promise<Response> {
-  return inAcceptedForm(request, await answer(env, caller, request));
+export async function serveMcp(c: EdgeContext, caller: AgentCaller): Promise<Response> {
+  return inAcceptedForm(c.req.raw, await answer(c, caller));
 }

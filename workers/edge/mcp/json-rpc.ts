@@ -1,7 +1,7 @@
 /** JSON-RPC as clients write it, and the errors that we answer without the library. */
 import { decodeText, isObject, type JsonObject, parseUnchecked } from "../../../src/atp/json.ts";
 import { ERROR_STATUS, type Problem, Refusal } from "../../../src/errors.ts";
-import { readJson } from "../http/body.ts";
+import { parseJsonBody } from "../http/body.ts";
 import { JSON_TYPE } from "./accept.ts";
 import { fromJsonText } from "./arguments.ts";
 import { requestIdsIn } from "./request-id.ts";
@@ -34,11 +34,17 @@ function tidied(message: unknown): unknown {
  * Reads a body as other routes do, but lets a value that they refuse through to the tool, which refuses it as an
  * argument. An integer that a double would change is then Infinity.
  */
-export async function parseRpc(url: string, body: Uint8Array): Promise<unknown> {
-  const parsed = await readJson(new Request(url, { method: "POST", body })).catch((error: unknown) => {
+function parseLeniently(body: Uint8Array): unknown {
+  try {
+    return parseJsonBody(body);
+  } catch (error) {
     if (error instanceof Refusal && error.code !== "BODY_TOO_LARGE") return parseUnchecked(decodeText(body));
     throw error;
-  });
+  }
+}
+
+export function parseRpc(body: Uint8Array): unknown {
+  const parsed = parseLeniently(body);
   return Array.isArray(parsed) ? parsed.map(tidied) : tidied(parsed);
 }
 

@@ -7,7 +7,6 @@ import {
   dns,
   numbers,
   numbersIn,
-  Peer,
   request,
   transfer,
   transferBatch,
@@ -51,22 +50,15 @@ describe("copies", () => {
 
 describe("a batch", () => {
   test("finds a key missing for all its messages, though another request finds it meanwhile", async () => {
-    const other = await Peer.create();
-    const batch = [await toBob(), await other.sign({ to: bob.address }), await toBob()];
+    const otherKey = `k2.atk._atp.${peer.domain}`;
+    dns.add(otherKey, "TXT", `v=atp1 k=ed25519 p=${peer.publicKey}`);
+    const batch = [await toBob(), await toBob({}, { key_id: otherKey }), await toBob()];
     const record = dns.records.find(({ name }) => name === peer.keyId);
     dns.remove(peer.keyId);
-    const { fetch } = globalThis;
-    let [held, released] = [false, false];
-    globalThis.fetch = async (...args) => {
-      if (!held && dns.asked.includes(`${peer.keyId} TXT`)) {
-        held = true;
-        await until(() => released);
-      }
-      return fetch(...args);
-    };
+    let released = false;
+    dns.delays.set(otherKey, () => until(() => released));
     const results = transferBatch(batch);
-    await until(() => held);
-    globalThis.fetch = fetch;
+    await until(() => dns.asked.includes(`${otherKey} TXT`));
     dns.records.push(record);
     clock.advance(61_000);
     expect(verdict(await transfer(await toBob({ from: peer.at("another") })))).toBe("202");
