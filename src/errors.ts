@@ -91,7 +91,7 @@ export interface Problem {
   detail: string;
   /** Seconds; also sent as the Retry-After header. */
   retry_after?: number;
-  /** On a replay: whether we hold this very content. */
+  /** On a replay: whether we hold this very content. False on a 503 that came before any mailbox. */
   stored?: boolean;
   /** On a full mailbox or storage: the message would not fit an empty one either, so waiting cannot help. */
   too_large?: true;

@@ -178,21 +178,9 @@ export class Agent extends DurableObject<Env> {
     });
   }
 
-  // Storage, at the wish of the tenant's other objects
-
-  /** Drops some of what can be discarded of a party's, and says whether there was any. */
+  /** For another object of the tenant, which is short of storage. */
   discard(party: Party): Promise<Reply<boolean>> {
-    const { db, hooks, ledger } = this.#core;
-    return reply(async () => {
-      if (!db.exists || db.readOnly) return false;
-      const discarded = hooks.discard(party);
-      await ledger.report();
-      return discarded;
-    });
-  }
-
-  markOverdrawn(party: Party): Promise<Reply<void>> {
-    return reply(() => this.#core.ledger.markOverdrawn(party));
+    return reply(() => this.#core.ledger.discard(party));
   }
 
   // The inbox

@@ -101,14 +101,14 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
     discardable.push(events);
     return { all, discardable };
   };
-  const ledger = new Ledger({ env, db, alarm, account, stored, hasWork });
+  const ledger = new Ledger({ env, db, alarm, account, hooks, stored, hasWork });
   const capacity = new Capacity({ account, ledger, mailbox, queue, backoffs });
   const rates = new Rates({ env, account });
 
   const inbox = new Inbox({ alarm, account, mailbox, nonces, ledger, usage, hooks });
 
   const order = new LaneOrder({ queue, backoffs });
-  const transport = new Transport({ env, account, queue, backoffs, order });
+  const transport = new Transport({ env, account, ledger, queue, backoffs, order });
   const outcomes = new Outcomes({ db, account, queue, sent, backoffs, inbox, ledger, usage, hooks });
   const lanes = new Lanes({ db, alarm, queue, backoffs, order, transport, outcomes });
   const submitter = new Submitter({ db, alarm, account, rates, ledger, capacity, usage, sent, queue, lanes, hooks });

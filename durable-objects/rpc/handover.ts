@@ -19,7 +19,10 @@ export async function handOver(env: Env, agent: AgentRef, batch: Inbound[]): Pro
   );
   const args = [headings, ...batch.map(({ mail }) => mail.body)];
   try {
-    return JSON.parse(await callObject<string>(env.AGENT, agentObjectName(agent), "receive", args, true));
+    const answer = JSON.parse(await callObject<string>(env.AGENT, agentObjectName(agent), "receive", args, true));
+    // After the receptions come the places of the messages for which the agent has overdrawn.
+    for (const place of answer.splice(batch.length)) Object.assign(batch[place] ?? {}, { overdrawn: true });
+    return answer;
   } catch (error) {
     const problem = problemOf(error);
     return batch.map(() => problem);
@@ -32,7 +35,7 @@ export async function takeOver(
   bodies: Body[],
   receive: (batch: Inbound[]) => Promise<Reception[]>,
 ): Promise<string> {
-  const batch = (JSON.parse(headings) as [Summary, Verdicts, boolean?, string?][]).map(
+  const batch: Inbound[] = (JSON.parse(headings) as [Summary, Verdicts, boolean?, string?][]).map(
     ([summary, verdicts, signedHere, chargedTo], index) => ({
       mail: Object.assign(summary, { body: bodies[index] as Body }),
       verdicts,
@@ -41,7 +44,9 @@ export async function takeOver(
     }),
   );
   try {
-    return JSON.stringify(await receive(batch));
+    const answer: (Reception | number)[] = await receive(batch);
+    for (const [place, { overdrawn }] of batch.entries()) if (overdrawn) answer.push(place);
+    return JSON.stringify(answer);
   } catch (error) {
     const problem = problemOf(error);
     return JSON.stringify(batch.map(() => problem));

@@ -4,6 +4,13 @@ import type { Party } from "../../src/provider/parties.ts";
 /** What one object has reserved for one party, and how much of that it might discard if it were asked to. */
 export type Block = [party: Party, bytes: number, discardable: number];
 
+/** Why a party may pass its share. */
+export type Overdraft =
+  /** The bytes come from this agent's outbox, and out of its block. */
+  | { kind: "move"; from: string }
+  /** They answer the party, whose unread requests may be what fills its share. It may pass that by a little. */
+  | { kind: "answer" };
+
 export interface StorageClaim {
   party: Party;
   /** The party's block must have this size at least. */
@@ -11,8 +18,7 @@ export interface StorageClaim {
   wanted: number;
   /** The size of what is about to be stored. */
   bytes: number;
-  /** Grant what is needed even beyond the party's share. */
-  overdraw: boolean;
+  overdraft?: Overdraft | undefined;
 }
 
 export interface StorageRequest {
@@ -28,13 +34,18 @@ export interface WholeRequest {
   overdraw: boolean;
 }
 
+/** An agent that can make room by discarding what it holds for a party. */
+export interface Discard {
+  agent: string;
+  party: Party;
+}
+
 export interface Shortage {
   /** The bytes that the party may hold, unless it is the limit itself that is reached. */
   share: number | undefined;
   /** It would not fit if the tenant stored nothing. */
   tooLarge: boolean;
-  /** An agent that can make room by discarding what it holds for a party. */
-  discard?: { agent: string; party: Party } | undefined;
+  discard?: Discard | undefined;
 }
 
 /** The new size of the claimed block, or why it cannot grow. */

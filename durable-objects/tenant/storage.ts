@@ -9,7 +9,7 @@ import { SECOND } from "../../src/time.ts";
 import { Turns } from "../../src/turns.ts";
 import type { Env } from "../env.ts";
 import { agentAt, domainAt } from "../env.ts";
-import type { Block, Shortage, StorageAnswer, StorageClaim } from "../rpc/storage-request.ts";
+import type { Block, Discard, Overdraft, Shortage, StorageAnswer, StorageClaim } from "../rpc/storage-request.ts";
 import { bytesIn, withBlock } from "../rpc/storage-request.ts";
 import type { Profile } from "./profile.ts";
 import type { Stored } from "./storage-blocks.ts";
@@ -26,7 +26,7 @@ export type Tenant = Pick<Profile, "claim" | "domain" | "limits">;
 /** What the object keeps of its reservation. */
 export interface Reserved {
   blocks: Block[];
-  /** Parties whose spare bytes have been spent elsewhere, and who must claim anew. */
+  /** Parties that have passed their share. What is freed in their blocks is not theirs to use again. */
   overdrawn: Party[];
 }
 
@@ -39,6 +39,8 @@ interface Parts {
   save(reserved: Reserved): void;
   /** Whether it is likely to store more. */
   isActive(): boolean;
+  /** Drops some of what it can discard of a party's, updates the reservation, and says whether there was any. */
+  discard?(party: Party): Promise<boolean>;
   /** No party counts as small, since a tenant can have many more of such objects than it has agents. */
   countsAllApart?: boolean;
 }
@@ -59,7 +61,7 @@ function storageFull({ domain, limits }: Tenant, party: Party, bytes: number, { 
 }
 
 function spareFor(used: number, limits: Limits): number {
-  return Math.floor(Math.min(SPARE_BYTES + used / 8, limits.storage_bytes / 100));
+  return Math.floor(Math.min(SPARE_BYTES + used / 8, limits.storage_bytes / 512));
 }
 
 function sizeOf(blocks: Block[], party: Party): number | undefined {
@@ -103,7 +105,7 @@ export class StorageReservation {
     const { blocks, overdrawn } = this.#parts.load();
     return blocksInUse(this.#parts.stored(), this.#smallBytes(limits), [...claimed, ...overdrawn])
       .map(([party, used, discardable]): Block => {
-        const kept = Math.min(sizeOf(blocks, party) ?? 0, used + allowed(used));
+        const kept = Math.min(sizeOf(blocks, party) ?? 0, used + (overdrawn.includes(party) ? 0 : allowed(used)));
         return [party, Math.max(used, kept), discardable];
       })
       .filter(([, bytes]) => bytes > 0);
@@ -113,14 +115,14 @@ export class StorageReservation {
     const { env, holder } = this.#parts;
     const totalWith = (bytes: number): number => bytesIn(claim ? withBlock(blocks, claim.party, bytes) : blocks);
     const needed = claim ? totalWith(claim.needed) : 0;
-    const whole = { needed, wanted: totalWith(claim?.wanted ?? 0), overdraw: claim?.overdraw ?? false };
+    const whole = { needed, wanted: totalWith(claim?.wanted ?? 0), overdraw: claim?.overdraft?.kind === "move" };
     const answer = await domainAt(env, tenant).leaseStorage(holder(), { ...whole, blocks, claim });
     if (typeof answer !== "number") return answer;
     // During a deploy, Domain may still run a release that does not count by party.
     return answer >= needed ? { granted: answer - totalWith(0) } : { shortage: { share: undefined, tooLarge: false } };
   }
 
-  #claim(tenant: Tenant, party: Party, bytes: number, overdraw: boolean): Promise<Shortage | undefined> {
+  #claim(tenant: Tenant, party: Party, bytes: number, overdraft: Overdraft | undefined): Promise<Shortage | undefined> {
     const { stored, load, save } = this.#parts;
     const { limits } = tenant;
     return this.#changes.take(async () => {
@@ -135,8 +137,8 @@ export class StorageReservation {
         ) + bytes;
       const wanted = needed + spareFor(needed, limits);
       const { overdrawn } = load();
-      const answer = await this.#askDomain(tenant, blocks, { party: block, needed, wanted, bytes, overdraw });
-      const isClear = "granted" in answer && !overdraw && overdrawn === load().overdrawn;
+      const answer = await this.#askDomain(tenant, blocks, { party: block, needed, wanted, bytes, overdraft });
+      const isClear = "granted" in answer && !overdraft && overdrawn === load().overdrawn;
       const reserved = {
         blocks: "granted" in answer ? withBlock(blocks, block, answer.granted) : blocks,
         overdrawn: load().overdrawn.filter((one) => !isClear || one !== party),
@@ -146,27 +148,29 @@ export class StorageReservation {
     });
   }
 
+  async #discard({ claim }: Tenant, { agent, party }: Discard): Promise<boolean> {
+    const { env, holder, discard } = this.#parts;
+    return discard && agent === holder() ? discard(party) : agentAt(env, { claim, name: agent }).discard(party);
+  }
+
   /**
    * Reserves room for more of a party's bytes, or throws. Other requests run meanwhile, and may take that room.
-   * @param overdraw For bytes that only move within the tenant, and are already counted where they come from.
    */
-  async extend(tenant: Tenant, party: Party, bytes: number, overdraw = false): Promise<void> {
-    const key = `${tenant.claim} ${tenant.limits.storage_bytes} ${party}`;
-    const known = overdraw ? undefined : refused.get(key, Date.now());
+  async extend(tenant: Tenant, party: Party, bytes: number, overdraft?: Overdraft): Promise<void> {
+    const key = `${tenant.claim} ${tenant.limits.storage_bytes} ${party} ${overdraft?.kind}`;
+    const known = overdraft?.kind === "move" ? undefined : refused.get(key, Date.now());
     if (known && bytes >= known.bytes) throw storageFull(tenant, party, bytes, known.shortage);
     for (let discards = 0; ; discards++) {
-      const shortage = await this.#claim(tenant, party, bytes, overdraw);
+      const shortage = await this.#claim(tenant, party, bytes, overdraft);
       if (!shortage) return;
       const { discard, tooLarge } = shortage;
-      const agent =
-        discard && discards < MAX_DISCARDS && agentAt(this.#parts.env, { claim: tenant.claim, name: discard.agent });
-      if (agent && (await agent.discard(discard.party))) continue;
+      if (discard && discards < MAX_DISCARDS && (await this.#discard(tenant, discard))) continue;
       if (!tooLarge) refused.set(key, { bytes, shortage }, Date.now() + SECOND);
       throw storageFull(tenant, party, bytes, shortage);
     }
   }
 
-  /** Some of a party's bytes are leaving for another object, which has overdrawn for them. Their room is not free. */
+  /** From now on the party must claim each byte, until a claim finds it within its share. */
   markOverdrawn(party: Party): void {
     const { blocks, overdrawn } = this.#parts.load();
     this.#parts.save({ blocks, overdrawn: [...new Set([...overdrawn, party])] });
@@ -174,13 +178,13 @@ export class StorageReservation {
 
   /** Whether the reservation is too far from what is in use, in either direction. */
   isOutOfDate(limits: Limits): boolean {
-    const { blocks } = this.#parts.load();
+    const { blocks, overdrawn } = this.#parts.load();
     const { all } = this.#parts.stored();
     if (occupancyOf(all, "", "bytes").total > bytesIn(blocks)) return true;
     const apart = blocks.map(([party]) => party);
     return blocks.some(([party, bytes]) => {
       const used = usedOf(all, party, apart);
-      return bytes > used && bytes > used + 2 * this.#spare(used, limits);
+      return bytes > used && (overdrawn.includes(party) || bytes > used + 2 * this.#spare(used, limits));
     });
   }
 

@@ -53,6 +53,8 @@ export interface Inbound {
   signedHere?: boolean | undefined;
   /** For mail from an outbox of the same tenant: the party that is charged for it there. */
   chargedTo?: string | undefined;
+  /** Set on delivery: a recipient had no room for that party, and has taken the sender's. */
+  overdrawn?: boolean;
 }
 
 export function tooLarge(what: string): Refusal {

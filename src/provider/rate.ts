@@ -8,7 +8,7 @@ const MAX_BUCKETS = 2000;
 export class RateBuckets {
   readonly #buckets = new ExpiringCache<string, { spent: number; at: number }>(MAX_BUCKETS);
 
-  #spent(key: string, perMinute: number, now: number): number {
+  spent(key: string, perMinute: number, now: number): number {
     const bucket = this.#buckets.get(key, now);
     if (!bucket) return 0;
     return Math.max(0, Math.min(bucket.spent, perMinute) - (Math.max(0, now - bucket.at) * perMinute) / MINUTE);
@@ -16,13 +16,13 @@ export class RateBuckets {
 
   /** The seconds until a token is free: 0 if one is free now. */
   wait(key: string, perMinute: number, now: number): number {
-    const lacking = this.#spent(key, perMinute, now) + 1 - perMinute;
+    const lacking = this.spent(key, perMinute, now) + 1 - perMinute;
     return lacking <= 0 ? 0 : Math.ceil((lacking * MINUTE) / Math.max(perMinute, 1) / SECOND);
   }
 
   /** Takes up to `wanted` tokens and says how many it got. */
   take(key: string, perMinute: number, now: number, wanted = 1): number {
-    const spent = this.#spent(key, perMinute, now);
+    const spent = this.spent(key, perMinute, now);
     const taken = Math.min(wanted, Math.floor(perMinute - spent));
     this.#buckets.set(key, { spent: spent + taken, at: now });
     return taken;

@@ -1,17 +1,31 @@
-/** Shares out a limit on messages a minute. It goes by each party's recent use, which fades by the minute. */
+/**
+ * A limit on messages a minute that parties share. Shares go by recent use, which fades by the minute. While the
+ * limit's bucket is nearly full nobody is short, so a party may then pass its share.
+ */
 import { Refusal } from "../errors.ts";
 import { ExpiringCache } from "../expiring-cache.ts";
 import { MINUTE, SECOND } from "../time.ts";
 import { isOwn, isSmallParties, type Party } from "./parties.ts";
+import { RateBuckets } from "./rate.ts";
 import { ownFraction, shareOf } from "./shares.ts";
 
 const MAX_PARTIES = 2000;
 const LONGEST_WAIT = 60;
+/** The part of the bucket that anyone may spend. */
+const FREE_FOR_ALL = 1 / 8;
+const BUCKET = "all";
 
 /** Under a steady rate, `messages` settles at the number that come in a minute. */
 interface Use {
   messages: number;
   at: number;
+}
+
+export interface Wait {
+  /** Seconds. */
+  wait: number;
+  /** It is the party's share that is full, and not the limit. */
+  ofShare: boolean;
 }
 
 const UNUSED: Use = { messages: 0, at: 0 };
@@ -27,6 +41,7 @@ function added(use: Use, messages: number, now: number): Use {
 export class SharedRate {
   readonly #outsiderFraction: number;
   readonly #byParty = new ExpiringCache<Party, Use>(MAX_PARTIES);
+  readonly #bucket = new RateBuckets();
   #total = UNUSED;
   #outside = UNUSED;
 
@@ -48,23 +63,39 @@ export class SharedRate {
     return shareOf(perMinute, occupancy, isOwn(party), isSmallParties(party) ? 1 : fraction);
   }
 
-  /** How many more messages the party's share has room for. */
-  roomFor(party: Party, perMinute: number, now: number): number {
+  #roomInShare(party: Party, perMinute: number, now: number): number {
     return Math.max(0, Math.round(this.#share(party, perMinute, now) - this.usedBy(party, now)));
   }
 
-  /** The seconds until it has room for one, if nobody sends meanwhile: 0 if it has now. */
-  wait(party: Party, perMinute: number, now: number): number {
-    for (let seconds = 0; seconds < LONGEST_WAIT; seconds = Math.ceil(1.5 * seconds) || 1) {
-      if (this.roomFor(party, perMinute, now + seconds * SECOND) > 0) return seconds;
-    }
-    return LONGEST_WAIT;
+  #roomFor(party: Party, perMinute: number, now: number): number {
+    const free = Math.floor(perMinute * FREE_FOR_ALL - this.#bucket.spent(BUCKET, perMinute, now));
+    return Math.max(free, this.#roomInShare(party, perMinute, now));
   }
 
-  take(party: Party, now: number, messages = 1): void {
-    this.#byParty.set(party, added(this.#byParty.get(party, now) ?? UNUSED, messages, now));
-    this.#total = added(this.#total, messages, now);
-    if (!isOwn(party)) this.#outside = added(this.#outside, messages, now);
+  /**
+   * The seconds until the party may send one, if nobody sends meanwhile: 0 if it may now.
+   * @param party Undefined if only the limit itself applies.
+   */
+  wait(party: Party | undefined, perMinute: number, now: number): Wait {
+    const wait = this.#bucket.wait(BUCKET, perMinute, now);
+    if (wait > 0 || party === undefined) return { wait, ofShare: false };
+    let seconds = 0;
+    while (seconds < LONGEST_WAIT && this.#roomFor(party, perMinute, now + seconds * SECOND) === 0)
+      seconds = Math.ceil(1.5 * seconds) || 1;
+    return { wait: Math.min(seconds, LONGEST_WAIT), ofShare: seconds > 0 };
+  }
+
+  /** Call it when there is no wait. Takes one message, or up to `wanted`, and says how many. */
+  take(party: Party, perMinute: number, now: number, wanted = 1): number {
+    const inShare = this.#roomInShare(party, perMinute, now);
+    const most = wanted > 1 ? Math.min(wanted, this.#roomFor(party, perMinute, now)) : 1;
+    const taken = this.#bucket.take(BUCKET, perMinute, now, most);
+    // What nobody else wanted is not held against the party, and does not shrink the others' shares.
+    const counted = Math.min(taken, inShare);
+    this.#byParty.set(party, added(this.#byParty.get(party, now) ?? UNUSED, counted, now));
+    this.#total = added(this.#total, counted, now);
+    if (!isOwn(party)) this.#outside = added(this.#outside, counted, now);
+    return taken;
   }
 }
 

@@ -1,5 +1,4 @@
 /** Why a mailbox may refuse verified mail: a replay, its policy, a feature's rule, or a lack of room. */
-import { POSTMASTER } from "../../../src/atp/address.ts";
 import type { Inbound, Mail } from "../../../src/atp/mail.ts";
 import { nameOf } from "../../../src/atp/mail.ts";
 import type { Problem } from "../../../src/errors.ts";
@@ -49,7 +48,8 @@ export class Admission {
   }
 
   /** Throws unless the mail is welcome and fits the mailbox. */
-  check(profile: Profile, { mail, signedHere, chargedTo }: Inbound): Admitted {
+  check(profile: Profile, inbound: Inbound): Admitted {
+    const { mail, signedHere, chargedTo } = inbound;
     const { account, capacity, hooks } = this.#parts;
     const { address } = account;
     const { tombstone } = account.record;
@@ -66,8 +66,12 @@ export class Admission {
     if (interceptor?.needsRoom ?? true) capacity.checkMailbox(profile.limits, party, mail.size);
     const nonce = interceptor?.idempotent ? 0 : recordBytes(mail.nonce, [mail.sender]);
     const bytes = nonce + (interceptor ? interceptor.bytes : mail.size + hooks.bytesFor(mail));
-    const movingFrom = chargedTo === party && nameOf(mail.sender) !== POSTMASTER ? nameOf(mail.sender) : undefined;
-    return { interceptor, charge: { party, bytes, movingFrom } };
+    if (chargedTo !== party) return { interceptor, charge: { party, bytes } };
+    const overdraft = { kind: "move", from: nameOf(mail.sender) } as const;
+    return {
+      interceptor,
+      charge: { party, bytes, overdraft, onOverdrawn: () => Object.assign(inbound, { overdrawn: true }) },
+    };
   }
 
   /** The answer to a replay, if the mail is one. */

@@ -19,7 +19,7 @@ import { checkMaySend } from "../../tenant/sender-check.ts";
 import type { Account } from "../account/account.ts";
 import type { Hooks } from "../feature.ts";
 import type { Capacity } from "../quota/capacity.ts";
-import type { Ledger } from "../quota/ledger.ts";
+import type { Charge, Ledger } from "../quota/ledger.ts";
 import type { Rates } from "../quota/rates.ts";
 import { recordBytes } from "../quota/records.ts";
 import type { Usage } from "../quota/usage.ts";
@@ -115,7 +115,9 @@ export class Submitter {
     hooks.checkOutgoing(mail);
     const party = this.#causeOf(mail, submission);
     capacity.checkOutbox(profile.limits, party, mail);
-    const charge = { party, bytes: queue.storageFor(mail) + recordBytes(mail.nonce, mail.recipients) };
+    const charge: Charge = { party, bytes: queue.storageFor(mail) + recordBytes(mail.nonce, mail.recipients) };
+    if (party !== account.party)
+      Object.assign(charge, { overdraft: { kind: "answer" }, onOverdrawn: () => ledger.markOverdrawn(party) });
     const askingTenant = rates.spendOnSend(profile, party);
     if (!askingTenant && ledger.hasRoom(profile, charge)) return this.#enqueue(mail, party, submission);
     await askingTenant;

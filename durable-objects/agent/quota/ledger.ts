@@ -9,21 +9,24 @@ import { times } from "../../../src/provider/load.ts";
 import type { Party } from "../../../src/provider/parties.ts";
 import { PartyLoads, partyName, smallParties } from "../../../src/provider/parties.ts";
 import type { Env } from "../../env.ts";
-import { agentAt } from "../../env.ts";
+import type { Overdraft } from "../../rpc/storage-request.ts";
 import type { Alarm } from "../../storage/alarm.ts";
 import { type Database, FULL_BYTES } from "../../storage/database.ts";
 import type { Profile } from "../../tenant/profile.ts";
 import { StorageReservation } from "../../tenant/storage.ts";
 import type { Stored } from "../../tenant/storage-blocks.ts";
 import type { Account } from "../account/account.ts";
+import type { Hooks } from "../feature.ts";
 import type { Pool } from "./pool.ts";
 import { checkPool } from "./pool.ts";
 
 export interface Charge {
   party: Party;
   bytes: number;
-  /** The agent of this tenant in whose outbox the bytes are, and are charged already. */
-  movingFrom?: string | undefined;
+  /** For a write whose refusal would free nothing, and could keep the party's share full for good. */
+  overdraft?: Overdraft | undefined;
+  /** Called if the overdraft was needed. */
+  onOverdrawn?(): void;
 }
 
 interface Parts {
@@ -31,6 +34,7 @@ interface Parts {
   db: Database;
   alarm: Alarm;
   account: Account;
+  hooks: Pick<Hooks, "discard">;
   stored(): Stored;
   hasWork(): boolean;
 }
@@ -54,6 +58,7 @@ export class Ledger {
       },
       save: (reserved) => account.update({ reserved }),
       isActive: hasWork,
+      discard: (party) => this.discard(party),
     });
   }
 
@@ -81,15 +86,14 @@ export class Ledger {
 
   /** Runs `write` at a moment when there is room for it, or throws. Other requests may run first. */
   async withRoom<Result>(profile: Profile, charge: Charge, write: () => Result): Promise<Result> {
-    const { party, bytes, movingFrom } = charge;
+    const { party, bytes, overdraft } = charge;
     while (!this.hasRoom(profile, charge)) {
       try {
         await this.#reservation.extend(profile, party, bytes);
       } catch (error) {
-        if (movingFrom === undefined || !(error instanceof Refusal) || error.code !== "STORAGE_FULL") throw error;
-        // Refusing it would free nothing, and could leave the tenant full of mail that cannot be read.
-        await agentAt(this.#parts.env, { claim: profile.claim, name: movingFrom }).markOverdrawn(party);
-        await this.#reservation.extend(profile, party, bytes, true);
+        if (!overdraft || !(error instanceof Refusal) || error.code !== "STORAGE_FULL") throw error;
+        await this.#reservation.extend(profile, party, bytes, overdraft);
+        charge.onOverdrawn?.();
         break;
       }
     }
@@ -117,6 +121,15 @@ export class Ledger {
     }
   }
 
+  /** Drops some of what can be discarded of a party's, and says whether there was any. */
+  async discard(party: Party): Promise<boolean> {
+    const { db, account, hooks } = this.#parts;
+    if (!db.exists || db.readOnly) return false;
+    const discarded = hooks.discard(party);
+    await this.#reservation.update(await account.profile());
+    return discarded;
+  }
+
   markOverdrawn(party: Party): void {
     this.#reservation.markOverdrawn(party);
   }
@@ -124,11 +137,6 @@ export class Ledger {
   /** Call it after freeing storage. If the tenant should have some back, the alarm returns it at once. */
   onFreed(limits: Limits): void {
     if (this.#reservation.isOutOfDate(limits)) this.#parts.alarm.wakeBy(0);
-  }
-
-  /** Tells the tenant's Domain what is stored now. */
-  async report(): Promise<void> {
-    await this.#reservation.update(await this.#parts.account.profile());
   }
 
   /** An alarm job. */

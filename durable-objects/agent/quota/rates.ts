@@ -1,7 +1,7 @@
 /** The limits on messages a minute, shared out by party. The agent's own are counted here, and the tenant's in its Domain. */
 import type { Party } from "../../../src/provider/parties.ts";
 import { isOwn, partyName, smallParties } from "../../../src/provider/parties.ts";
-import { RateBuckets } from "../../../src/provider/rate.ts";
+import { RateBuckets, rateLimited } from "../../../src/provider/rate.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
 import { SharedRate, shareRateLimited } from "../../../src/provider/shared-rate.ts";
 import { FRACTION } from "../../../src/provider/shares.ts";
@@ -44,11 +44,10 @@ export class Rates {
 
   /** @param party Undefined if only the limit itself applies. */
   #require(key: Outgoing | "receive", perMinute: number, party: Party | undefined, what: string): void {
-    const now = Date.now();
-    this.#buckets.require(key, perMinute, now, what);
-    const wait = party === undefined ? 0 : this.#shared[key].wait(party, perMinute, now);
-    if (party && wait > 0)
+    const { wait, ofShare } = this.#shared[key].wait(party, perMinute, Date.now());
+    if (party && ofShare)
       throw shareRateLimited(partyName(party, this.#parts.account.record.domain), perMinute, what, wait);
+    if (wait > 0) throw rateLimited(perMinute, what, wait);
   }
 
   /** Refuses unless the agent's own rates allow the message. It spends nothing yet. */
@@ -68,8 +67,7 @@ export class Rates {
     return {
       atHand: tenant?.hasToken ?? true,
       spend: () => {
-        buckets.take("receive", limits.receive_per_minute, now);
-        this.#shared.receive.take(party, now);
+        this.#shared.receive.take(party, limits.receive_per_minute, now);
         if (from) buckets.take(`from ${from}`, limits.remote_per_minute, now);
         return tenant && this.#spendTenants(tenant);
       },
@@ -86,8 +84,7 @@ export class Rates {
     const { send_per_minute, tenant_send_per_minute } = profile.limits;
     const now = Date.now();
     this.#require(kind, send_per_minute, cause === account.party ? undefined : cause, `${kind} from this agent`);
-    this.#buckets.take(kind, send_per_minute, now);
-    this.#shared[kind].take(cause, now);
+    this.#shared[kind].take(cause, send_per_minute, now);
     const isSmall = this.#shared[kind].usedBy(cause, now) <= tenant_send_per_minute * SMALL_USE;
     const party = isSmall ? smallParties(isOwn(cause)) : cause;
     return this.#spendTenants(new TenantRate(profile, `${kind} from this domain`, tenant_send_per_minute, party));

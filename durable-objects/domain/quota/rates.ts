@@ -43,14 +43,13 @@ export class Rates {
    */
   reserve(key: string, perMinute: number, wanted: number, party?: Party): RateReservation {
     const now = Date.now();
-    const wait = this.#buckets.wait(key, perMinute, now);
-    if (wait > 0) return { tokens: 0, wait };
-    if (party === undefined) return { tokens: this.#buckets.take(key, perMinute, now, wanted), wait };
+    if (party === undefined) {
+      const tokens = this.#buckets.take(key, perMinute, now, wanted);
+      return { tokens, wait: tokens > 0 ? 0 : this.#buckets.wait(key, perMinute, now) };
+    }
     const shared = this.#shared.get(key) ?? new SharedRate(FRACTION.outsiderOfTenant);
     this.#shared.set(key, shared);
-    const tokens = this.#buckets.take(key, perMinute, now, Math.min(wanted, shared.roomFor(party, perMinute, now)));
-    if (tokens === 0) return { tokens, wait: shared.wait(party, perMinute, now), ofShare: true };
-    shared.take(party, now, tokens);
-    return { tokens, wait };
+    const wait = shared.wait(party, perMinute, now);
+    return { tokens: wait.wait > 0 ? 0 : shared.take(party, perMinute, now, wanted), ...wait };
   }
 }

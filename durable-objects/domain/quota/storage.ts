@@ -5,7 +5,7 @@ import type { Occupancy } from "../../../src/provider/shares.ts";
 import { FRACTION, occupancyOf, shareOf, VACANT } from "../../../src/provider/shares.ts";
 import type {
   Block,
-  Shortage,
+  Discard,
   StorageAnswer,
   StorageClaim,
   StorageRequest,
@@ -13,6 +13,9 @@ import type {
 } from "../../rpc/storage-request.ts";
 import { bytesIn, withBlock } from "../../rpc/storage-request.ts";
 import type { Reservations } from "./reservations.ts";
+
+/** Of the room beyond a party's share, the part that answers to it may take. */
+const ANSWER_OVERDRAFT = 1 / 8;
 
 /** The occupancy as it will be once the holder's blocks have taken the place of its earlier ones. */
 function occupancyWith(reservations: Reservations, holder: string, blocks: Block[], party: Party): Occupancy {
@@ -33,18 +36,24 @@ function shareFor({ party, bytes }: StorageClaim, occupancy: Occupancy, limit: n
   const part = (fraction: number): number => shareOf(limit, occupancy, isOwn(party), fraction);
   if (isSmallParties(party)) return part(1);
   if (isOwn(party)) return part(FRACTION.own);
-  // Under a small limit, an outsider can still send one large message at a time.
-  return Math.max(part(FRACTION.outsiderOfTenant), Math.min(2 * bytes, part(FRACTION.outsiderOfAgent)));
+  // Under a small limit, an outsider can still send one large message while there is plenty of room.
+  const oneMessage = occupancy.total <= limit / 2 ? Math.min(2 * bytes, part(FRACTION.outsiderOfAgent)) : 0;
+  return Math.max(part(FRACTION.outsiderOfTenant), oneMessage);
 }
 
 /** The party that has most to discard gives way, unless the claimant holds more than that and so must do so itself. */
-function whoDiscards({ discardable }: Reservations, claimant: Party, held: number): Shortage["discard"] {
+function whoDiscards({ discardable }: Reservations, claimant: Party, held: number): Discard | undefined {
   let [party, most] = [claimant, held];
   for (const [other, { total }] of discardable) if (total.bytes > most) [party, most] = [other, total.bytes];
   const agents = [...(discardable.get(party)?.byKey.keys() ?? [])];
   // At random, since one may find that all it has is still in use.
   const agent = agents[Math.floor(Math.random() * agents.length)];
   return agent === undefined ? undefined : { agent, party };
+}
+
+function takeFrom(reservations: Reservations, agent: string, { party, bytes }: StorageClaim): void {
+  const less = ([one, size, discardable]: Block): Block => [one, one === party ? size - bytes : size, discardable];
+  reservations.set(agent, reservations.of(agent).map(less));
 }
 
 /** Records what a holder has, and grows one of its blocks as near to what it wants as the party's share allows. */
@@ -58,10 +67,13 @@ export function reserveStorage(
     reservations.set(holder, blocks);
     return { granted: 0 };
   }
-  const { party, needed, wanted, overdraw } = claim;
+  const { party, needed, wanted, overdraft } = claim;
   const occupancy = occupancyWith(reservations, holder, withBlock(blocks, party, needed), party);
   const share = shareFor(claim, occupancy, limit);
-  if (occupancy.held <= share || overdraw) {
+  const beyond =
+    overdraft?.kind === "answer" ? ANSWER_OVERDRAFT * (shareOf(limit, occupancy, isOwn(party), 1) - share) : 0;
+  if (occupancy.held <= share + beyond || overdraft?.kind === "move") {
+    if (overdraft?.kind === "move") takeFrom(reservations, overdraft.from, claim);
     // Past half of the limit or the share nothing is granted to spare, or idle agents could come to hold all of it.
     const spare = Math.min(wanted - needed, limit / 2 - occupancy.total, share / 2 - occupancy.held);
     const granted = needed + Math.max(0, Math.floor(spare));
@@ -83,7 +95,8 @@ export function reserveWhole(
 ): number {
   const party = smallParties(true);
   const blocks: Block[] = [[party, needed > 0 ? bytesIn(reservations.of(holder)) : wanted, 0]];
-  const claim = needed > 0 ? { party, needed, wanted, bytes: 0, overdraw } : undefined;
+  const overdraft = overdraw ? ({ kind: "move", from: holder } as const) : undefined;
+  const claim = needed > 0 ? { party, needed, wanted, bytes: 0, overdraft } : undefined;
   reserveStorage(reservations, holder, { blocks, claim }, limit);
   return bytesIn(reservations.of(holder));
 }

@@ -25,7 +25,7 @@ const trace = connectedCommand("trace", "follow a message through its checks, at
     await print(options, found, [`${found.nonce} from ${found.from}: ${found.status}`, ...steps]);
   });
 
-function usageLines({ series, totals, refusals, queued, quotas, period }: Usage): string[] {
+function usageLines({ series, totals, refusals, queued, quotas, shares = [], period }: Usage): string[] {
   const busy = series.filter((step) => cellsOf(step).some(Boolean)).map((step) => [step.at, ...cellsOf(step)]);
   return [
     ...table([["FROM", ...MEASURE_HEADINGS], ...busy, [`The last ${period}`, ...cellsOf(totals)]]),
@@ -33,6 +33,7 @@ function usageLines({ series, totals, refusals, queued, quotas, period }: Usage)
     ...table([
       ["queued", queued],
       ...quotas.map(({ name, used, limit }) => [name, `${used} of ${limit}`]),
+      ...shares.map(({ party, bytes }) => [`  for ${party}`, bytes]),
       ...Object.entries(refusals),
     ]),
   ];

@@ -178,7 +178,7 @@ export class Admin {
 
 export type DomainSettings = Pick<
   Domain,
-  "open_registration" | "policy" | "ats_directives" | "limits" | "setup" | "rotation_days"
+  "open_registration" | "policy" | "subscribers" | "ats_directives" | "limits" | "setup" | "rotation_days"
 > & {
   status: Status;
 };

@@ -20,6 +20,8 @@ export interface DomainSummary {
 export interface Domain extends DomainSummary {
   open_registration: boolean;
   policy: SenderPolicy;
+  /** Who may subscribe to an agent that does not say. */
+  subscribers: SenderPolicy;
   ats_directives: string[];
   limits: Record<string, number>;
   usage: { agents: number; storage_bytes: number };

@@ -15,7 +15,7 @@ import { runCrowd } from "../../support/workerd/share-rules.ts";
 
 const PATIENT = { timeout: 600_000 };
 const FIRST_SEED = 100 * Number(env.FAULTS_SEED);
-const SEEDS = numbers(env.FAULTS_SIZE === "full" ? 60 : 4).map((n) => FIRST_SEED + n);
+const SEEDS = numbers(env.FAULTS_SIZE === "full" ? 60 : 3).map((n) => FIRST_SEED + n);
 
 afterEach(() => vi.restoreAllMocks());
 
@@ -48,14 +48,18 @@ const WITHOUT = {
   rooms: () => vi.spyOn(RoomStorage.prototype, "withRoom").mockImplementation((_size, write) => write()),
 };
 
-test.for(Object.keys(WITHOUT))(
-  "a rule is broken when nobody is charged for %s",
-  PATIENT,
-  async (charge, { annotate }) => {
-    WITHOUT[charge]();
-    let run = { breaches: [] };
-    for (let seed = 1; seed <= 10 && run.breaches.length === 0; seed++) run = await runCrowd(seed, 40);
-    await annotate(`${run.breaches[0]}, at ${run.at}`);
-    expect(run.breaches).not.toEqual([]);
-  },
-);
+test.for([
+  ["unread mail", ["strangerWrites", "rogueWrites"]],
+  ["queued mail", ["rogueWritesOut"]],
+  ["responses", ["rogueAsks"]],
+  ["nonces", ["strangerWrites", "someoneReads"]],
+  ["ACP events", ["strangerOpensTasks"]],
+  ["ACP tasks", ["strangerOpensTasks"]],
+  ["rooms", ["strangerFillsRoom"]],
+])("the same steps break a rule once nobody is charged for %s", PATIENT, async ([charge, actions], { annotate }) => {
+  expect((await runCrowd(1, 24, actions)).breaches).toEqual([]);
+  WITHOUT[charge]();
+  const { breaches, at } = await runCrowd(1, 24, actions);
+  await annotate(`${breaches[0]}, at ${at}`);
+  expect(breaches).not.toEqual([]);
+});

@@ -23,9 +23,9 @@ export const LIMITS = {
   storage_bytes: 1_500_000,
   mailbox_bytes: 400_000,
   mailbox_messages: 300,
-  outbox_bytes: 400_000,
+  outbox_bytes: 250_000,
   outbox_messages: 300,
-  lane_bytes: 200_000,
+  lane_bytes: 125_000,
   lane_messages: 150,
 };
 
@@ -173,9 +173,9 @@ const bulk = fc.oneof(
   fc.record({ count: fc.integer({ min: 4, max: 20 }), size: fc.integer({ min: 5000, max: 40_000 }) }),
 );
 
-export function randomSteps(seed, count) {
+export function randomSteps(seed, count, actions = Object.keys(ACTIONS)) {
   const choices = {
-    action: fc.constantFrom(...Object.keys(ACTIONS)),
+    action: fc.constantFrom(...actions),
     actor: fc.nat(47),
     target: fc.nat(11),
     cc: fc.boolean(),

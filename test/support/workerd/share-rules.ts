@@ -60,10 +60,10 @@ async function breachesOfService({ good, colleague, friend }) {
 }
 
 /** Stops at the first step that breaks a rule. `fullest` shows whether the limits were ever near. */
-export async function runCrowd(seed, count) {
+export async function runCrowd(seed, count, actions) {
   const crowd = await createCrowd();
   let fullest = 0;
-  for (const [index, step] of randomSteps(seed, count).entries()) {
+  for (const [index, step] of randomSteps(seed, count, actions).entries()) {
     await perform(crowd, step);
     const { breaches, charged } = await breachesOfSize(crowd);
     breaches.push(...(await breachesOfService(crowd)));

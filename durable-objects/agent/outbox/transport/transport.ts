@@ -9,8 +9,8 @@ import type { TransferAnswer } from "../../../../src/atp/transfer-answer.ts";
 import { answerFor, answerWithProblem } from "../../../../src/atp/transfer-answer.ts";
 import type { Problem } from "../../../../src/errors.ts";
 import { toSeconds } from "../../../../src/time.ts";
-import type { Env } from "../../../env.ts";
 import { problemOf, reply } from "../../../rpc/call.ts";
+import type { Parcel } from "../../../rpc/local-delivery.ts";
 import { deliver } from "../../../rpc/local-delivery.ts";
 import { pendingClaim } from "../../../tenant/pending.ts";
 import type { Profile } from "../../../tenant/profile.ts";
@@ -18,6 +18,7 @@ import { checkNotPaused } from "../../../tenant/profile.ts";
 import { forgetProfile, hostedProfile } from "../../../tenant/profile-cache.ts";
 import { checkLocalMail, checkMayDeliver } from "../../../tenant/sender-check.ts";
 import type { Account } from "../../account/account.ts";
+import type { Ledger } from "../../quota/ledger.ts";
 import type { Backoffs } from "../backoff.ts";
 import type { Queued } from "../queue.ts";
 import { type Attempt, allOf, failed, type Round } from "./attempt.ts";
@@ -51,7 +52,12 @@ function localAttempt(entry: Queued, answer: TransferAnswer): Attempt {
 }
 
 /** The sender is checked as another provider would check it. */
-async function deliverLocally(env: Env, sender: Profile, host: Profile, round: Round): Promise<Attempt[]> {
+async function deliverLocally(
+  { env, ledger }: Pick<Parts, "env" | "ledger">,
+  sender: Profile,
+  host: Profile,
+  round: Round,
+): Promise<Attempt[]> {
   checkNotPaused(host);
   const [first] = round;
   const checked = await reply(() => checkLocalMail(env, sender, first.mail, first.presigned));
@@ -61,7 +67,7 @@ async function deliverLocally(env: Env, sender: Profile, host: Profile, round: R
     if (first.presigned || !error.startsWith("ATK_")) return [localAttempt(first, answerWithProblem(checked.problem))];
     return [allOf(first, { kind: "deferred", failure: { error, detail }, wholePeer: true })];
   }
-  const parcels = round.map(({ mail, pending, presigned, party }) => ({
+  const parcels: Parcel[] = round.map(({ mail, pending, presigned, party }) => ({
     inbound: {
       mail,
       verdicts: checked.value,
@@ -71,11 +77,14 @@ async function deliverLocally(env: Env, sender: Profile, host: Profile, round: R
     recipients: pending.map((address) => ({ address, claim: host.claim })),
   }));
   const receptions = await deliver(env, parcels);
+  for (const party of new Set(round.filter((_, index) => parcels[index]?.inbound.overdrawn).map(({ party }) => party)))
+    ledger.markOverdrawn(party);
   return round.map((entry, index) => localAttempt(entry, answerFor(entry.mail.nonce, receptions[index] ?? [])));
 }
 
 interface Parts extends RemoteParts {
   account: Account;
+  ledger: Ledger;
   backoffs: Backoffs;
 }
 
@@ -98,7 +107,7 @@ export class Transport {
       const maxAge = this.#wasRefused(first, "clock") ? 0 : FRESH_SECONDS;
       const signed = await signRound(round, await account.signer(profile), maxAge);
       const host = await hostedProfile(env, lane);
-      if (host) return await deliverLocally(env, profile, host, signed);
+      if (host) return await deliverLocally(this.#parts, profile, host, signed);
       return await sendToPeer({ env, queue, order }, lane, signed);
     } catch (error) {
       const problem = problemOf(error);

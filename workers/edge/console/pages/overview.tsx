@@ -1,8 +1,7 @@
 /** @jsxRuntime automatic @jsxImportSource hono/jsx */
-
 import type { JSX } from "hono/jsx/jsx-runtime";
 import { PERIODS, type Period, type Usage } from "../../../../src/provider/operations.ts";
-import { Card, Empty, Figures, Notice } from "../ui/blocks.tsx";
+import { Card, Empty, Facts, Figures, Notice } from "../ui/blocks.tsx";
 import { BarChart, Gauge } from "../ui/charts.tsx";
 import { label, number, size } from "../ui/format.ts";
 import { DOMAIN_PAGE, inDomain, type Page, type Scope, type View, type Visit } from "../visit.ts";
@@ -66,7 +65,7 @@ function Failures({ usage: { series, totals, refusals, period } }: { usage: Usag
 
 async function show(scope: Scope, { c }: Visit): Promise<View> {
   const usage = await scope.api.get<Usage>("/usage", { period: c.req.query("period") });
-  const { period, series, totals, queued, quotas } = usage;
+  const { period, series, totals, queued, quotas, shares = [] } = usage;
   const traffic = [
     { name: "Sent", tone: "news", count: (point: Point) => point.submitted },
     { name: "Received", tone: "second", count: (point: Point) => point.received },
@@ -104,6 +103,7 @@ async function show(scope: Scope, { c }: Visit): Promise<View> {
               format={name.endsWith("_bytes") ? size : number}
             />
           ))}
+          <Facts of={Object.fromEntries(shares.slice(0, 5).map(({ party, bytes }) => [party, size(bytes)]))} />
         </Card>
       </div>
     </>
