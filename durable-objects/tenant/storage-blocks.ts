@@ -22,6 +22,12 @@ export function smallBytes({ storage_bytes, agents }: Limits): number {
   return (storage_bytes * UNSEEN) / agents;
 }
 
+export function totalBytes(stores: PartyLoads[]): number {
+  let bytes = 0;
+  for (const store of stores) bytes += store.total.bytes;
+  return bytes;
+}
+
 export function bytesOf(stores: PartyLoads[], party: Party): number {
   let bytes = 0;
   for (const store of stores) bytes += store.of(party).bytes;

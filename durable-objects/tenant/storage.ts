@@ -3,8 +3,7 @@ import { Refusal } from "../../src/errors.ts";
 import { ExpiringCache } from "../../src/expiring-cache.ts";
 import type { Limits } from "../../src/provider/limits.ts";
 import type { Party } from "../../src/provider/parties.ts";
-import { isOwn, type PartyLoads, partyName, smallParties } from "../../src/provider/parties.ts";
-import { occupancyOf } from "../../src/provider/shares.ts";
+import { isOwn, isSmallParties, type PartyLoads, partyName, smallParties } from "../../src/provider/parties.ts";
 import { SECOND } from "../../src/time.ts";
 import { Turns } from "../../src/turns.ts";
 import type { Env } from "../env.ts";
@@ -13,7 +12,7 @@ import type { Block, Discard, Overdraft, Shortage, StorageAnswer, StorageClaim }
 import { bytesIn, withBlock } from "../rpc/storage-request.ts";
 import type { Profile } from "./profile.ts";
 import type { Stored } from "./storage-blocks.ts";
-import { blocksInUse, bytesOf, smallBytes, usedOf } from "./storage-blocks.ts";
+import { blocksInUse, bytesOf, smallBytes, totalBytes, usedOf } from "./storage-blocks.ts";
 
 const SPARE_BYTES = 256 * 1024;
 /** How many times one claim has others discard what they hold. */
@@ -94,7 +93,9 @@ export class StorageReservation {
 
   covers(party: Party, bytes: number, limits: Limits, all = this.#parts.stored().all): boolean {
     const { blocks, overdrawn } = this.#parts.load();
-    if (overdrawn.includes(party) || occupancyOf(all, party, "bytes").total + bytes > bytesIn(blocks)) return false;
+    if (overdrawn.includes(party) || totalBytes(all) + bytes > bytesIn(blocks)) return false;
+    const own = sizeOf(blocks, party);
+    if (own !== undefined && !isSmallParties(party)) return bytesOf(all, party) + bytes <= own;
     const block = this.#blockFor(party, bytes, all, limits);
     const apart = blocks.map(([one]) => one);
     return usedOf(all, block, apart) + bytes <= (sizeOf(blocks, block) ?? 0);
@@ -180,7 +181,7 @@ export class StorageReservation {
   isOutOfDate(limits: Limits): boolean {
     const { blocks, overdrawn } = this.#parts.load();
     const { all } = this.#parts.stored();
-    if (occupancyOf(all, "", "bytes").total > bytesIn(blocks)) return true;
+    if (totalBytes(all) > bytesIn(blocks)) return true;
     const apart = blocks.map(([party]) => party);
     return blocks.some(([party, bytes]) => {
       const used = usedOf(all, party, apart);

@@ -1,15 +1,19 @@
 import { getDomain } from "tldts";
 import { type DomainName, toDomainName } from "../atp/address.ts";
 import { quote, Refusal } from "../errors.ts";
+import { ExpiringCache } from "../expiring-cache.ts";
 
 /** Leaves room for `<selector>.atk._atp.` in a DNS name. */
 const MAX_LENGTH = 220;
 
 const PUBLIC_SUFFIXES = { allowPrivateDomains: true, extractHostname: false };
 
+/** Each message asks several times. */
+const registered = new ExpiringCache<string, string>(1000);
+
 /** The name that someone has registered. Its subdomains cost nothing, so limits on a remote domain count by this. */
 export function registeredDomain(domain: string): string {
-  return getDomain(domain, PUBLIC_SUFFIXES) ?? domain;
+  return registered.get(domain, 0) ?? registered.set(domain, getDomain(domain, PUBLIC_SUFFIXES) ?? domain);
 }
 
 /** Reads a domain as a person types or pastes it: capitals, a final dot, spaces and Unicode make no difference. */

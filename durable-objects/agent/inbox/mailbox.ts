@@ -138,8 +138,9 @@ export class Mailbox {
   append({ sender, nonce, size, body }: Mail, { ats, dnssec }: Verdicts, payer: Payer, now: number): number {
     const head = this.#head();
     const row = [head.id + 1, now, size, head.bytes + size, sender, nonce, ats, Number(dnssec), body];
-    const insert = "INSERT INTO mailbox VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
-    this.#db.run(insert, ...row, ...payerColumns(this.#account, sender, payer));
+    const charged = payerColumns(this.#account, sender, payer);
+    const insert = `INSERT INTO mailbox VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ${charged ? "?, ?" : "NULL, NULL"})`;
+    this.#db.run(insert, ...row, ...(charged ?? []));
     this.#unread.onAppended(payer, size);
     head.bytes += size;
     return ++head.id;

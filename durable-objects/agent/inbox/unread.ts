@@ -42,13 +42,14 @@ export function payerIn(account: Account, { sender, party, about_outbox }: Payer
   return { party: isOwners ? account.party : (party ?? account.partyOf(sender)), aboutOutbox: about_outbox === 1 };
 }
 
+/** Undefined for most mail, which is charged to its sender. */
 export function payerColumns(
   account: Account,
   sender: string,
   { party, aboutOutbox }: Payer,
-): (string | number | null)[] {
-  const stored = party === account.party ? "" : party;
-  return [party === account.partyOf(sender) ? null : stored, aboutOutbox ? 1 : null];
+): SqlStorageValue[] | undefined {
+  if (party === account.partyOf(sender) && !aboutOutbox) return undefined;
+  return [party === account.party ? "" : party, aboutOutbox ? 1 : null];
 }
 
 function addTo(unread: UnreadByParty, { party, aboutOutbox }: Payer, load: Load): void {

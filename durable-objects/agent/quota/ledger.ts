@@ -15,6 +15,7 @@ import { type Database, FULL_BYTES } from "../../storage/database.ts";
 import type { Profile } from "../../tenant/profile.ts";
 import { StorageReservation } from "../../tenant/storage.ts";
 import type { Stored } from "../../tenant/storage-blocks.ts";
+import { totalBytes } from "../../tenant/storage-blocks.ts";
 import type { Account } from "../account/account.ts";
 import type { Hooks } from "../feature.ts";
 import type { Pool } from "./pool.ts";
@@ -77,9 +78,12 @@ export class Ledger {
   hasRoom({ limits }: Profile, { party, bytes }: Charge): boolean {
     if (bytes === 0) return true;
     const stores = this.#stored().all;
-    const name = `the storage of ${this.#parts.account.address.text}`;
-    const pool: Pool = { name, code: "STORAGE_FULL", retryAfter: 600, stores, limit: { bytes: FULL_BYTES } };
-    this.check(pool, party, { messages: 1, bytes });
+    // Below half of a limit, no share of it is full.
+    if (totalBytes(stores) + bytes > FULL_BYTES / 2) {
+      const name = `the storage of ${this.#parts.account.address.text}`;
+      const pool: Pool = { name, code: "STORAGE_FULL", retryAfter: 600, stores, limit: { bytes: FULL_BYTES } };
+      this.check(pool, party, { messages: 1, bytes });
+    }
     this.#parts.db.requireRoom(bytes);
     return this.#reservation.covers(party, bytes, limits, stores);
   }
