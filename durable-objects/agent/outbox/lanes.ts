@@ -12,26 +12,15 @@ import { bounceOverdue } from "./give-up.ts";
 import type { LaneOrder } from "./lane-order.ts";
 import type { Outcomes } from "./outcome.ts";
 import type { MailQueue } from "./queue.ts";
+import { type Slot, Slots } from "./slots.ts";
 import type { Round } from "./transport/attempt.ts";
 import type { Transport } from "./transport/transport.ts";
 import { markBeforeRound } from "./unconfirmed.ts";
 
-/** The platform lets six requests wait for an answer at once. */
-const MAX_ROUNDS = 6;
-/** Rounds to peers that keep not answering get only some of those slots. */
-const MAX_PROBES = 3;
-/** A round that takes this long gives up its slot, so that peers that never answer cannot fill them all. */
+/** A round that takes this long lets another start, so that peers that never answer hold up no other. */
 const STALL = SECOND / 2;
-/** Bounds memory, at one round's megabyte each. */
-const MAX_STALLED = 18;
 /** How long other work on a lane waits for its round to end. */
 const TURN_TIMEOUT = 10 * SECOND;
-
-/** What occupies a lane. */
-interface Slot {
-  probe: boolean;
-  stalled: boolean;
-}
 
 interface Parts {
   db: Database;
@@ -45,9 +34,9 @@ interface Parts {
 
 export class Lanes {
   readonly #parts: Parts;
-  readonly #waiting = new Set<DomainName>();
+  readonly #slots = new Slots();
   /** Lanes with a round, or an expiry, under way. Nothing else may touch their entries. */
-  readonly #busy = new Map<DomainName, Slot>();
+  readonly #busy = new Set<DomainName>();
   /** Work that has a lane next, ahead of its next round. */
   readonly #next = new Map<DomainName, () => void>();
 
@@ -57,7 +46,7 @@ export class Lanes {
 
   /** Sends what the lane has, without waiting for it. */
   start(lane: DomainName): void {
-    this.#waiting.add(lane);
+    this.#schedule(lane);
     this.#fillSlots();
   }
 
@@ -75,47 +64,58 @@ export class Lanes {
     for (const lane of this.#parts.queue.lanes()) this.retrySooner(lane);
   }
 
-  #fillSlots(): void {
+  /** What a round achieved must be written down. */
+  get #maySend(): boolean {
+    return this.#parts.db.exists && !this.#parts.db.readOnly;
+  }
+
+  /** Whatever has a busy lane starts it again. Mail within the tenant needs no slot. */
+  #schedule(lane: DomainName): void {
     const { db, alarm, queue, backoffs } = this.#parts;
-    // What a round achieved could not be written down.
-    if (!db.exists || db.readOnly) return;
-    for (const lane of this.#waiting) {
-      const slots = [...this.#busy.values()];
-      const prompt = slots.filter((slot) => !slot.stalled).length;
-      if (prompt >= MAX_ROUNDS || slots.length >= MAX_ROUNDS + MAX_STALLED) return;
-      const backoff = backoffs.on(lane);
-      const probe = backoff?.failure.error === "PEER_UNREACHABLE" && backoff.failures > 1;
-      if (backoff && backoff.retryAt > Date.now() && queue.loadOn(lane).messages > 0) {
-        this.#waiting.delete(lane);
-        alarm.wakeBy(backoff.retryAt);
-      } else if (!this.#busy.has(lane) && !(probe && slots.filter((slot) => slot.probe).length >= MAX_PROBES)) {
-        this.#waiting.delete(lane);
-        void this.#run(lane, { probe, stalled: false });
-      }
+    if (!db.exists || this.#busy.has(lane)) return;
+    const backoff = backoffs.on(lane);
+    const traffic = queue.loads.trafficOn(lane);
+    const hasMail = queue.loadOn(lane).messages > 0;
+    const probe = backoff?.failure.error === "PEER_UNREACHABLE" && backoff.failures > 1;
+    if (hasMail && backoff && backoff.retryAt > Date.now()) alarm.wakeBy(backoff.retryAt);
+    else if (hasMail && traffic !== "internal")
+      this.#slots.request(lane, { forOutsiders: traffic === "outsiders", probe });
+    else if (this.#maySend) void this.#run(lane);
+  }
+
+  #fillSlots(): void {
+    while (this.#maySend) {
+      const slot = this.#slots.grant();
+      if (!slot) return;
+      if (this.#busy.has(slot.lane)) this.#slots.release(slot);
+      else void this.#run(slot.lane, slot);
     }
   }
 
-  async #run(lane: DomainName, slot: Slot): Promise<void> {
+  async #run(lane: DomainName, slot?: Slot): Promise<void> {
     let stall: ReturnType<typeof setTimeout> | null = null;
+    let isSettled = false;
     try {
       const now = Date.now();
       const [first, ...rest] = this.#parts.order.nextRound(lane, now);
       if (!first) return this.#rest(lane, now);
-      this.#busy.set(lane, slot);
       this.#parts.alarm.armWatchdog();
+      this.#busy.add(lane);
       stall = setTimeout(() => {
-        slot.stalled = true;
+        if (slot) slot.stalled = true;
         this.#fillSlots();
       }, STALL);
       await this.#sendRound(lane, [first, ...rest]);
-      this.#waiting.add(lane);
+      isSettled = true;
     } catch (error) {
       // The entries are as they were, and the alarm tries them again.
       if (this.#parts.db.exists) log("error", "lane_failed", { lane, cause: messageOf(error) });
     } finally {
-      clearTimeout(stall);
-      if (this.#busy.get(lane) === slot) {
+      if (slot) this.#slots.release(slot);
+      if (stall !== null) {
+        clearTimeout(stall);
         this.#release(lane);
+        if (isSettled) this.#schedule(lane);
         this.#fillSlots();
       }
     }
@@ -141,10 +141,6 @@ export class Lanes {
     alarm.wakeBy(backoffs.nextRetry(lane));
   }
 
-  #reserve(lane: DomainName): void {
-    this.#busy.set(lane, { probe: false, stalled: true });
-  }
-
   #release(lane: DomainName): void {
     this.#busy.delete(lane);
     this.#next.get(lane)?.();
@@ -156,7 +152,7 @@ export class Lanes {
       const end = (free: boolean): void => {
         clearTimeout(timer);
         this.#next.delete(lane);
-        if (free) this.#reserve(lane);
+        if (free) this.#busy.add(lane);
         resolve(free);
       };
       const timer = setTimeout(() => end(false), TURN_TIMEOUT);
@@ -166,7 +162,7 @@ export class Lanes {
 
   /** Runs `work` on a lane's entries between two rounds. Gives undefined if the lane did not come free. */
   async between<Result>(lane: DomainName, work: () => Promise<Result>): Promise<Result | undefined> {
-    if (!this.#busy.has(lane)) this.#reserve(lane);
+    if (!this.#busy.has(lane)) this.#busy.add(lane);
     else if (this.#next.has(lane) || !(await this.#awaitTurn(lane))) return undefined;
     try {
       return await work();
@@ -182,7 +178,7 @@ export class Lanes {
     const taken = new Set<DomainName>();
     const take = (lane: DomainName): boolean => {
       if (!this.#busy.has(lane)) {
-        this.#reserve(lane);
+        this.#busy.add(lane);
         taken.add(lane);
       }
       return taken.has(lane);
@@ -199,7 +195,7 @@ export class Lanes {
 
   /** An alarm job: starts every lane that is not backing off. */
   resume(): undefined {
-    for (const lane of this.#parts.queue.lanes()) this.#waiting.add(lane);
+    for (const lane of this.#parts.queue.lanes()) this.#schedule(lane);
     this.#fillSlots();
     if (this.#busy.size > 0) this.#parts.alarm.armWatchdog();
   }

@@ -4,7 +4,7 @@ import { registeredDomain } from "../../../src/provider/domain-input.ts";
 import type { Load } from "../../../src/provider/load.ts";
 import { LoadTotals, NO_LOAD, plus } from "../../../src/provider/load.ts";
 import type { Party } from "../../../src/provider/parties.ts";
-import { agentParty, PartyLoads } from "../../../src/provider/parties.ts";
+import { agentParty, isOwn, PartyLoads } from "../../../src/provider/parties.ts";
 
 /** Stands for the subscription in the provider's mail that is not an event: answers, and notices of an end. */
 export const NO_SUBSCRIPTION = 0;
@@ -53,6 +53,7 @@ export class OutboxLoads {
   /** The tenant's storage that events take, and that everything else does. */
   readonly storage = { events: new PartyLoads(), rest: new PartyLoads() };
   readonly #submittedByRecipients = new LoadTotals();
+  readonly #ownByLane = new LoadTotals<DomainName>();
   readonly #backlogs = new LoadTotals();
   readonly #owner: Address;
 
@@ -64,6 +65,7 @@ export class OutboxLoads {
     const { lane, pending, subscription, party } = entry;
     const stored = { messages: change.messages, bytes: storageFor(entry, change, this.#owner.domain) };
     this.all.add(lane, change);
+    if (isOwn(party)) this.#ownByLane.add(lane, change);
     (subscription ? this.storage.events : this.storage.rest).add(party, stored);
     if (subscription) this.#backlogs.add(`${subscription} ${pending[0]}`, change);
     else if (subscription === NO_SUBSCRIPTION) this.notices.add(party, change);
@@ -72,6 +74,12 @@ export class OutboxLoads {
       this.submittedByLane.add(lane, change);
       this.#submittedByRecipients.add(pending.join(" "), change);
     }
+  }
+
+  /** Whether a lane stays within the tenant, has some of the agent's own mail, or has only what outsiders caused. */
+  trafficOn(lane: DomainName): "internal" | "own" | "outsiders" {
+    if (lane === this.#owner.domain) return "internal";
+    return this.#ownByLane.of(lane).messages > 0 ? "own" : "outsiders";
   }
 
   /** The agent's own mail of which every outstanding recipient passes the test. */

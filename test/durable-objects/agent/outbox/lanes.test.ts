@@ -1,4 +1,4 @@
-import { describe, expect, test } from "vitest";
+import { beforeEach, describe, expect, test } from "vitest";
 import { alice, bounces, cast, peer, statusOf } from "../../../support/workerd/cast.ts";
 import { limits } from "../../../support/workerd/cloudflare/breaches.ts";
 import {
@@ -15,7 +15,9 @@ import {
   reply,
   SECOND,
   silence,
+  transfer,
   unique,
+  until,
   verdict,
 } from "../../../support/workerd/index.ts";
 
@@ -40,6 +42,63 @@ describe("no shared fate", () => {
     timeIsUp = true;
     await quiet();
     expect((await alice.sent(nonces[0])).recipients[0].detail).toMatch(/no answer within/);
+  });
+
+  describe("while strangers' servers sit on the confirmations of their subscriptions", () => {
+    let open: string[];
+    let speaks: boolean;
+
+    async function tarpit(domain) {
+      const stranger = await Peer.create({ domain });
+      stranger.answer = () => open.push(domain) && until(() => speaks).then(() => undefined);
+      await transfer(await stranger.sign({ to: alice.address, type: "request", payload: { action: "subscribe" } }));
+    }
+
+    beforeEach(() => {
+      [open, speaks] = [[], false];
+      limits.connections = Number.POSITIVE_INFINITY;
+      clock.shorten = (delay) => (delay < SECOND ? 0 : delay);
+    });
+
+    async function finish(count) {
+      speaks = true;
+      await quiet();
+      expect(open).toHaveLength(count);
+    }
+
+    test("one domain's subdomains hold three slots, and another outsider gets its answer", async () => {
+      for (const n of numbers(30)) await tarpit(`s${n}.tarpit.org`);
+      await transfer(await peer.sign({ to: alice.address, type: "request", payload: { action: "subscribe" } }));
+      await until(() => peer.taken.length === 1 && open.length >= 3);
+      expect(open).toHaveLength(3);
+      await finish(30);
+    });
+
+    test("many domains leave slots for the agent's own mail, also in a lane that waited for an outsider", async () => {
+      for (const _ of numbers(30)) await tarpit(`${unique("tarpit")}.org`);
+      await until(() => open.length >= 18);
+      await transfer(await peer.sign({ to: alice.address, type: "request", payload: { action: "subscribe" } }));
+      await alice.submit({ to: peer.at("bob"), payload: {} });
+      await until(() => peer.taken.length === 2);
+      expect(open).toHaveLength(18);
+      await finish(30);
+    });
+
+    test("and the agent's own mail holds the other slots, mail to a colleague goes at once", async () => {
+      const colleague = await alice.tenant.agent();
+      for (const _ of numbers(18)) await tarpit(`${unique("tarpit")}.org`);
+      await until(() => open.length >= 18);
+      for (const _ of numbers(6)) {
+        const slow = await Peer.create();
+        slow.answer = () => open.push(slow.domain) && until(() => speaks).then(() => undefined);
+        await alice.submit({ to: slow.at("x"), payload: {} });
+      }
+      await until(() => open.length >= 24);
+      await alice.submit({ to: colleague.address, payload: {} });
+      await until(async () => (await colleague.inbox()).length === 1);
+      expect(open).toHaveLength(24);
+      await finish(24);
+    });
   });
 
   test("a dead peer fills only its own lane", async () => {
