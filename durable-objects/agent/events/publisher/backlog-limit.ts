@@ -7,11 +7,12 @@ import { SECOND } from "../../../../src/time.ts";
 import type { Profile } from "../../../tenant/profile.ts";
 import type { Core } from "../../core.ts";
 import type { Backlog } from "../../outbox/loads.ts";
-import type { Subscription, Subscriptions } from "./subscriptions.ts";
+import { Patience } from "./patience.ts";
+import type { Subscription } from "./subscriptions.ts";
 import type { Termination } from "./termination.ts";
 
-/** Servers that keep up make room for a page in far less than this. */
-const GRACE = 10 * SECOND;
+/** How often a wait is reconsidered, which takes a look at every backlog. */
+export const REVIEW_INTERVAL = SECOND;
 
 type Held = Backlog & Load;
 
@@ -28,17 +29,23 @@ function bytesIn(backlogs: Held[]): number {
 }
 
 type Parts = Pick<Core, "db" | "account" | "ledger" | "queue" | "backoffs"> & {
-  subscriptions: Subscriptions;
   termination: Termination;
 };
 
 export class BacklogLimit {
   readonly #parts: Parts;
-  /** When the fan-out first found no room. */
-  #blockedAt: number | undefined;
+  readonly #patience = new Patience();
+  #reviewedAt = 0;
+  /** The present event has waited in vain for a party with no backlog, and waits for no other such party. */
+  #isOverdue = false;
 
   constructor(parts: Parts) {
     this.#parts = parts;
+  }
+
+  /** The party that the fan-out waits for, if it does. */
+  get waitingFor(): Party | undefined {
+    return this.#patience.waitingFor;
   }
 
   #fits(limits: Limits, count: number, size: number): boolean {
@@ -67,8 +74,13 @@ export class BacklogLimit {
         throw error;
       }
     }
-    this.#blockedAt = releases.length === recipients.length ? undefined : this.#blockedAt;
     return { count: releases.length, release };
+  }
+
+  /** Call it when the fan-out has found room to go on. */
+  onProgress(isEventDone: boolean): void {
+    this.#patience.endWait(Date.now());
+    if (isEventDone) this.#isOverdue = false;
   }
 
   /** By party, that which holds most first. */
@@ -80,14 +92,16 @@ export class BacklogLimit {
 
   #abandon(backlogs: Backlog[]): boolean {
     const { db, termination } = this.#parts;
-    if (backlogs.length > 0) db.transaction(() => termination.abandon(backlogs, { reason: "backlog_full" }));
-    return backlogs.length > 0;
+    if (backlogs.length === 0) return false;
+    db.transaction(() => termination.abandon(backlogs, { reason: "backlog_full" }));
+    this.#reviewedAt = 0;
+    return true;
   }
 
   /** Drops the largest backlog that cannot be delivered, of this party or of the one that holds most. */
-  discardStuck(party?: Party): boolean {
+  discardStuck(party?: Party, byParty = this.#backlogs()): boolean {
     const { backoffs } = this.#parts;
-    const stuck = this.#backlogs()
+    const stuck = byParty
       .filter(([one]) => party === undefined || one === party)
       .map(([, backlogs]) => backlogs.filter(({ subscriber }) => backoffs.delaying(subscriber)))
       .find(({ length }) => length > 0);
@@ -100,15 +114,18 @@ export class BacklogLimit {
    * @param short Its party, if it is that party's share which is full.
    */
   makeRoom(next: Subscription, short: Party | undefined): boolean {
-    if (this.discardStuck(short)) return true;
-    const [party, backlogs] = this.#backlogs().find(([one]) => short === undefined || one === short) ?? [short, []];
-    const { subscriptions } = this.#parts;
-    // A party that has every subscription delays only itself.
-    if (party === undefined || subscriptions.byParty.of(party).messages === subscriptions.total) return false;
-    if (backlogs.length === 0) return this.#abandon([next]);
-    this.#blockedAt ??= Date.now();
-    if (Date.now() - this.#blockedAt < GRACE) return false;
-    this.#blockedAt = undefined;
-    return this.#abandon(backlogs);
+    const now = Date.now();
+    if (this.waitingFor !== undefined && now < this.#reviewedAt + REVIEW_INTERVAL) return false;
+    this.#reviewedAt = now;
+    const byParty = this.#backlogs();
+    if (this.discardStuck(short, byParty)) return true;
+    const [party, backlogs] = byParty.find(([one]) => short === undefined || one === short) ?? [short, []];
+    if (party === undefined) return false;
+    const blame = short === undefined ? bytesIn(backlogs) / this.#parts.queue.loads.backlogTotal.bytes : 1;
+    const mayWait = backlogs.length > 0 || !this.#isOverdue;
+    if (mayWait && this.#patience.waitFor(party, blame, now)) return false;
+    if (backlogs.length > 0) return this.#abandon(backlogs);
+    this.#isOverdue = true;
+    return this.#abandon([next]);
   }
 }

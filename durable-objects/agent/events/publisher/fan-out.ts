@@ -6,11 +6,11 @@ import type { Bytes } from "../../../../src/bytes.ts";
 import { readCbor } from "../../../../src/cbor/read.ts";
 import { messageOf } from "../../../../src/errors.ts";
 import { log } from "../../../../src/provider/log.ts";
-import { SECOND, toSeconds } from "../../../../src/time.ts";
+import { toSeconds } from "../../../../src/time.ts";
 import type { Turns } from "../../../../src/turns.ts";
 import type { Profile } from "../../../tenant/profile.ts";
 import type { Core } from "../../core.ts";
-import type { BacklogLimit } from "./backlog-limit.ts";
+import { type BacklogLimit, REVIEW_INTERVAL } from "./backlog-limit.ts";
 import type { Publication, Publications } from "./publications.ts";
 import { maySubscribe } from "./subscribe.ts";
 import type { Subscription, Subscriptions } from "./subscriptions.ts";
@@ -45,6 +45,8 @@ type Parts = Pick<Core, "db" | "alarm" | "account" | "queue" | "lanes"> & {
 export class FanOut {
   readonly #parts: Parts;
   #running = false;
+  /** It was started again during the present page, perhaps because there is room now. */
+  #isWanted = false;
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -54,6 +56,7 @@ export class FanOut {
   start(): undefined {
     if (this.#parts.publications.load.messages === 0) return;
     this.#parts.alarm.armWatchdog();
+    this.#isWanted = true;
     if (!this.#running) void this.#run();
   }
 
@@ -63,9 +66,10 @@ export class FanOut {
     this.#running = true;
     try {
       for (let work = 0; publications.load.messages > 0; ) {
+        this.#isWanted = false;
         const done = await turns.take(() => this.#copyPage());
-        if (done === undefined) return;
-        work += done;
+        if (done === undefined && !this.#isWanted) return;
+        work += done ?? PAGE.messages;
         if (work < PAGE.messages) continue;
         work = 0;
         // Signing waits for nothing outside, so without this no other request, and no lane, would get a turn.
@@ -82,9 +86,9 @@ export class FanOut {
     }
   }
 
-  /** Does one page, and says how much work that was. Undefined means that it must wait for the alarm. */
+  /** Does one page, and says how much work that was. Undefined means that it must wait for room. */
   async #copyPage(): Promise<number | undefined> {
-    const { alarm, account, queue, subscriptions, publications, backlogLimit } = this.#parts;
+    const { alarm, account, subscriptions, publications, backlogLimit } = this.#parts;
     const profile = await account.profile();
     const publication = publications.oldest() as Publication;
     const content = decode(publication);
@@ -98,10 +102,11 @@ export class FanOut {
     const next = recipients[room.count];
     if (next && room.count === 0) {
       if (backlogLimit.makeRoom(next, room.short)) return PAGE.messages;
-      if (queue.loads.backlogTotal.messages > 0) alarm.wakeBy(Date.now() + SECOND);
+      alarm.wakeBy(Date.now() + REVIEW_INTERVAL);
       return undefined;
     }
     const cursor = next ? next.id - 1 : (page[limit - 1]?.id ?? publication.through);
+    backlogLimit.onProgress(cursor >= publication.through);
     await this.#queueCopies(publication, content, recipients.slice(0, room.count), cursor).finally(room.release);
     return Math.ceil((Math.max(page.length, 1) * PAGE.messages) / limit);
   }

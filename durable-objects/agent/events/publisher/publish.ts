@@ -7,10 +7,12 @@ import { ENDED, HEARTBEAT } from "../../../../src/atp/subscription.ts";
 import { type Bytes, concat, utf8 } from "../../../../src/bytes.ts";
 import { readCbor } from "../../../../src/cbor/read.ts";
 import { Refusal } from "../../../../src/errors.ts";
+import { partyName } from "../../../../src/provider/parties.ts";
 import { forgottenAt } from "../../../storage/day-table.ts";
 import { checkMaySend } from "../../../tenant/sender-check.ts";
 import type { Core } from "../../core.ts";
 import { recordBytes } from "../../quota/records.ts";
+import type { BacklogLimit } from "./backlog-limit.ts";
 import type { FanOut } from "./fan-out.ts";
 import type { Publications } from "./publications.ts";
 import type { Subscriptions } from "./subscriptions.ts";
@@ -40,12 +42,16 @@ type Parts = Pick<Core, "db" | "alarm" | "account" | "rates" | "ledger" | "usage
   subscriptions: Subscriptions;
   publications: Publications;
   fanOut: FanOut;
+  backlogLimit: Pick<BacklogLimit, "waitingFor">;
 };
 
-function checkRoom(publications: Publications, size: number): void {
+function checkRoom({ account, publications, backlogLimit: { waitingFor } }: Parts, size: number): void {
   const { messages, bytes } = publications.load;
   if (messages < MAX_WAITING.messages && bytes + size <= MAX_WAITING.bytes) return;
-  throw new Refusal("OUTBOX_FULL", `${messages} earlier events are still being fanned out.`, { retry_after: 1 });
+  const detail = `${messages} earlier events are still being fanned out.`;
+  if (waitingFor === undefined) throw new Refusal("OUTBOX_FULL", detail, { retry_after: 1 });
+  const share = partyName(waitingFor, account.record.domain);
+  throw new Refusal("OUTBOX_FULL", `${detail} They wait for ${share} to make room.`, { retry_after: 1, share });
 }
 
 /** Checks an event, and gives its data as bytes, and as text too if it is JSON. */
@@ -85,7 +91,7 @@ export async function publish(parts: Parts, event: NewEvent): Promise<Published>
     fanOut.start();
   };
   if (!sent.isRepeat(record)) {
-    checkRoom(publications, size);
+    checkRoom(parts, size);
     await rates.spendOnSend(profile);
     await ledger.withRoom(profile, { party: account.party, bytes: size + recordBytes(nonce, []) }, store);
   }

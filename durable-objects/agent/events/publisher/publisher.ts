@@ -58,7 +58,7 @@ export class Publisher implements Feature {
     const subscriptions = new Subscriptions({ db, account });
     const publications = new Publications({ db, account });
     const termination = new Termination({ db, alarm, account, inbox, queue, lanes, subscriptions });
-    const backlogLimit = new BacklogLimit({ db, account, ledger, queue, backoffs, subscriptions, termination });
+    const backlogLimit = new BacklogLimit({ db, account, ledger, queue, backoffs, termination });
     const own = { subscriptions, publications, termination, backlogLimit, turns: this.#turns };
     this.#fanOut = new FanOut({ db, alarm, account, queue, lanes, ...own });
     this.#parts = parts;
@@ -75,7 +75,7 @@ export class Publisher implements Feature {
   publish(event: NewEvent): Promise<Published> {
     const { db, alarm, account, rates, ledger, usage, sent } = this.#parts;
     const own = { subscriptions: this.#subscriptions, publications: this.#publications, fanOut: this.#fanOut };
-    return publish({ db, alarm, account, rates, ledger, usage, sent, ...own }, event);
+    return publish({ db, alarm, account, rates, ledger, usage, sent, backlogLimit: this.#backlogLimit, ...own }, event);
   }
 
   async list(page: PageRequest): Promise<Page<SubscriptionView>> {
@@ -110,9 +110,10 @@ export class Publisher implements Feature {
     };
   }
 
-  /** An event that can never arrive would leave a gap, so its subscription ends. */
+  /** An event that leaves makes room for the next. One that can never arrive would leave a gap, so its subscription ends. */
   onSettled({ subscription }: Entry, [ending]: RecipientEnding[]): void {
     if (!subscription || !ending) return;
+    if (this.#backlogLimit.waitingFor !== undefined) this.#fanOut.start();
     const [subscriber, { failure }] = ending;
     if (!failure) return;
     const silent = ["UNSOLICITED_EVENT", "UNKNOWN_RECIPIENT"].includes(failure.error);
