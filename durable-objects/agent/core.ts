@@ -78,8 +78,10 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
     checkpoint: () => ({ through: mailbox.lastId, records: records.toSave(), unread: mailbox.sumsToSave() }),
   });
   const mailbox = new Mailbox({ db, account, savedSums: () => usage.checkpoint.unread });
-  const records = new RecordCharges({
+  const records: RecordCharges = new RecordCharges({
     db,
+    account,
+    typeOf: ({ sender, nonce }) => nonces.find(sender, nonce, Date.now())?.type,
     saved: () => usage.checkpoint.records,
     arrivals: () => mailbox.arrivalsAfter(usage.checkpoint.through),
   });

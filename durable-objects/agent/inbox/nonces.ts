@@ -36,7 +36,7 @@ export class Nonces extends DayTable {
     const dayIfNew = `iif(EXISTS (${this.probes("1", SAME_PAIR, now)}), NULL, ${day})`;
     const insert = `INSERT OR IGNORE INTO nonces VALUES (${dayIfNew}, ?1, ?2, ?3, ?4, ?5, ?6)`;
     const isNew = this.db.writes(insert, nonce, sender, type, digest, mailboxId, now);
-    if (isNew) this.#charges.add(party, nonce, [sender], now);
+    if (isNew) this.#charges.addNonce(party, { sender, nonce, type }, now);
     return isNew;
   }
 

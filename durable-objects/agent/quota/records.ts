@@ -2,12 +2,14 @@
  * What the rows of `nonces` and `sent` are charged to each party. They can be too many to count when the object wakes,
  * so their sums are kept by day, and written down with the usage counters. A crash can lose a few seconds of them.
  */
+import type { Summary } from "../../../src/atp/mail.ts";
 import { utf8Length } from "../../../src/bytes.ts";
 import type { Party } from "../../../src/provider/parties.ts";
 import { isOwn, PartyLoads, smallParties } from "../../../src/provider/parties.ts";
 import { DAY } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
 import { dayOf, forgottenAt } from "../../storage/day-table.ts";
+import type { Account } from "../account/account.ts";
 
 /** A row's key, digest and times. */
 const ROW_BYTES = 80;
@@ -53,23 +55,35 @@ function folded(ofDay: Map<Party, number>): [Party, number][] {
 
 interface Parts {
   db: Database;
+  account: Pick<Account, "partyOf">;
   saved(): RecordSums;
   /** The mail that has arrived since. */
   arrivals(): Iterable<ChargedArrival>;
+  typeOf(arrival: ChargedArrival): Summary["type"] | undefined;
 }
 
 export class RecordCharges {
   readonly #sums: Memo<Sums>;
+  readonly #account: Parts["account"];
 
-  constructor({ db, saved, arrivals }: Parts) {
+  constructor({ db, account, saved, arrivals, typeOf }: Parts) {
+    this.#account = account;
     this.#sums = db.memo(() => {
       const sums: Sums = { byDay: new Map(), byParty: new PartyLoads() };
       for (const [day, ofDay] of saved()) for (const [party, bytes] of ofDay) addTo(sums, day, party, bytes);
-      for (const { party, sender, nonce, receivedAt } of arrivals()) {
-        addTo(sums, dayOf(receivedAt), party, recordBytes(nonce, [sender]));
-      }
+      for (const arrival of arrivals()) this.#addNonce(sums, arrival, () => typeOf(arrival));
       return sums;
     });
+  }
+
+  /**
+   * A subscriber is charged for a colleague's event until it acknowledges it. The nonce stays for days whatever the
+   * subscriber does, so that is the publisher's.
+   */
+  #addNonce(sums: Sums, { party, sender, nonce, receivedAt }: ChargedArrival, type: () => string | undefined): void {
+    const from = isOwn(party) ? this.#account.partyOf(sender) : party;
+    const payer = from !== party && type() === "event" ? from : party;
+    addTo(sums, dayOf(receivedAt), payer, recordBytes(nonce, [sender]));
   }
 
   /** Without the days that are past keeping. */
@@ -87,7 +101,15 @@ export class RecordCharges {
     return this.#current().byParty;
   }
 
-  /** For a message's nonce, call it before the message is added to the mailbox. */
+  /**
+   * Call it before the message is added to the mailbox.
+   * @param party Who is charged for the message.
+   */
+  addNonce(party: Party, { sender, nonce, type }: Pick<Summary, "sender" | "nonce" | "type">, now: number): void {
+    this.#addNonce(this.#sums(), { party, sender, nonce, receivedAt: now }, () => type);
+  }
+
+  /** For the record of a sent message. */
   add(party: Party, nonce: string, addresses: string[], now: number): void {
     addTo(this.#sums(), dayOf(now), party, recordBytes(nonce, addresses));
   }
