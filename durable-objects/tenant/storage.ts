@@ -52,10 +52,10 @@ function storageFull({ domain, limits }: Tenant, party: Party, bytes: number, { 
     return new Refusal("STORAGE_FULL", detail, { retry_after: 10, too_large: true, share: name });
   }
   if (share === undefined) {
-    const detail = `${domain} has used its ${limits.storage_bytes} bytes of storage. Its agents must acknowledge mail to make room.`;
+    const detail = `${domain} has used its ${limits.storage_bytes} bytes of storage. Mail, events, rooms and tasks count while they are kept, and nonces for up to four days.`;
     return new Refusal("STORAGE_FULL", detail, { retry_after: 10 });
   }
-  const detail = `The share of ${name} in ${storage} is full, at ${share} bytes. It has room again once its mail there is delivered and acknowledged.`;
+  const detail = `The share of ${name} in ${storage} is full, at ${share} bytes. Mail, events, rooms and tasks count while they are kept, and nonces for up to four days.`;
   return new Refusal("STORAGE_FULL", detail, { retry_after: 10, share: name });
 }
 
