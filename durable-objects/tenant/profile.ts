@@ -2,7 +2,7 @@
 import type { DnsRecord } from "../../dns-records/resolver.ts";
 import type { DomainName } from "../../src/atp/address.ts";
 import { Refusal } from "../../src/errors.ts";
-import type { Limits } from "../../src/provider/limits.ts";
+import type { LimitName, Limits } from "../../src/provider/limits.ts";
 import type { SenderPolicy } from "../../src/provider/sender-policy.ts";
 import type { DomainStatus, Predecessor } from "../domain/claim/claim.ts";
 import type { DomainKey } from "../domain/keys/table.ts";
@@ -15,6 +15,8 @@ export interface Profile {
   limits: Limits;
   /** The most that can be set for one agent. */
   ceilings?: Limits;
+  /** The limits that have been set, and are not just defaults. */
+  chosen?: LimitName[];
   policy: SenderPolicy;
   /** Who may subscribe to an agent that does not say. */
   subscribers?: SenderPolicy | undefined;

@@ -45,9 +45,19 @@ export const HIGHEST_LIMITS: Partial<Limits> = {
   retention_days: 3650,
 };
 
+/** A limit that someone has set, or 0 if it is only the default. */
+export function ifChosen(name: LimitName, limits: Limits, chosen: LimitName[] | undefined): number {
+  return chosen?.includes(name) ? limits[name] : 0;
+}
+
+/** The names of the limits in these settings. */
+export function namesIn(...settings: Partial<Limits>[]): LimitName[] {
+  return settings.flatMap((limits) => Object.keys(limits) as LimitName[]);
+}
+
 /** @param ceilings The most that can be chosen, where that is more than the limit which holds otherwise. */
 export function lowerOf(limits: Limits, lowered: Partial<Limits>, ceilings = limits): Limits {
-  const names = Object.keys(lowered) as LimitName[];
+  const names = namesIn(lowered);
   if (names.length === 0) return limits;
   const result = { ...limits };
   for (const name of names) result[name] = Math.min(ceilings[name], lowered[name] ?? limits[name]);

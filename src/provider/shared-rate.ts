@@ -7,7 +7,7 @@ import { ExpiringCache } from "../expiring-cache.ts";
 import { MINUTE, SECOND } from "../time.ts";
 import { isOwn, isSmallParties, type Party } from "./parties.ts";
 import { RateBuckets } from "./rate.ts";
-import { ownFraction, shareOf } from "./shares.ts";
+import { FRACTION, shareOf } from "./shares.ts";
 
 const MAX_PARTIES = 2000;
 const LONGEST_WAIT = 60;
@@ -39,6 +39,8 @@ function added(use: Use, messages: number, now: number): Use {
 }
 
 export class SharedRate {
+  /** What the tenant has said that one outsider may have in a minute, if it has. */
+  promised = 0;
   readonly #outsiderFraction: number;
   readonly #byParty = new ExpiringCache<Party, Use>(MAX_PARTIES);
   readonly #bucket = new RateBuckets();
@@ -59,8 +61,8 @@ export class SharedRate {
       outside: faded(this.#outside, now),
       held: this.usedBy(party, now),
     };
-    const fraction = isOwn(party) ? ownFraction(perMinute, "messages") : this.#outsiderFraction;
-    return shareOf(perMinute, occupancy, isOwn(party), isSmallParties(party) ? 1 : fraction);
+    const fraction = isOwn(party) ? FRACTION.own : this.#outsiderFraction;
+    return shareOf(perMinute, occupancy, isOwn(party), isSmallParties(party) ? 1 : fraction, this.promised);
   }
 
   #roomInShare(party: Party, perMinute: number, now: number): number {

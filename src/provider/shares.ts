@@ -12,8 +12,6 @@ const RESERVE = 1 / 4;
  * much of the limit is in use, and after that may take half of the room.
  */
 export const FRACTION = { own: 7 / 8, outsiderOfAgent: 2 / 3, outsiderOfTenant: 1 / 4 };
-/** A limit of this many messages or fewer is meant as a number, and is not divided among own agents. */
-const UNDIVIDED_COUNT = 100;
 
 /** How much of a limit is in use. */
 export interface Occupancy {
@@ -36,14 +34,22 @@ export function occupancyOf(stores: PartyLoads[], party: Party, unit: keyof Load
   return occupancy;
 }
 
-export function ownFraction(limit: number, unit: keyof Load): number {
-  return unit === "messages" && limit <= UNDIVIDED_COUNT ? 1 : FRACTION.own;
-}
-
-/** The most that a party may hold, what it holds now included. */
-export function shareOf(limit: number, { total, outside, held }: Occupancy, own: boolean, fraction: number): number {
+/**
+ * The most that a party may hold, what it holds now included.
+ * @param promised What the tenant has said that one outsider may have. Room and fraction grow to give a lone one that.
+ */
+export function shareOf(
+  limit: number,
+  { total, outside, held }: Occupancy,
+  own: boolean,
+  fraction: number,
+  promised = 0,
+): number {
   const left = limit - (total - held);
   if (own) return Math.max(0, Math.ceil(Math.max(limit * fraction - (total - held), left / 2)));
-  const room = Math.min(left, limit - Math.floor(limit * RESERVE) - (outside - held));
-  return Math.max(0, Math.ceil(room * fraction));
+  const alone = Math.min(promised, limit);
+  const common = Math.max(limit - Math.floor(limit * RESERVE), alone);
+  const leftByOutsiders = common - (outside - held);
+  const ofPromise = alone > 0 ? Math.min(left, (alone * leftByOutsiders) / common) : 0;
+  return Math.max(0, Math.ceil(Math.max(Math.min(left, leftByOutsiders) * fraction, ofPromise)));
 }

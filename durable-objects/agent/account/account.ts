@@ -8,7 +8,7 @@ import type { Signer } from "../../../src/atp/signature.ts";
 import { sign } from "../../../src/atp/signature.ts";
 import { Refusal } from "../../../src/errors.ts";
 import type { Limits } from "../../../src/provider/limits.ts";
-import { lowerOf } from "../../../src/provider/limits.ts";
+import { lowerOf, namesIn } from "../../../src/provider/limits.ts";
 import type { Party } from "../../../src/provider/parties.ts";
 import { agentParty, partyOf } from "../../../src/provider/parties.ts";
 import { OPEN_POLICY, type SenderPolicy } from "../../../src/provider/sender-policy.ts";
@@ -136,7 +136,8 @@ export class Account {
   async profile(): Promise<Profile> {
     const profile = await profileOfClaim(this.#env, this.record.claim);
     const limits = lowerOf(profile.limits, this.record.limits, profile.ceilings);
-    return limits === profile.limits ? profile : { ...profile, limits };
+    if (limits === profile.limits) return profile;
+    return { ...profile, limits, chosen: [...(profile.chosen ?? []), ...namesIn(this.record.limits)] };
   }
 
   signer(profile: Profile): Promise<Signer> {

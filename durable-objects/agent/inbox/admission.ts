@@ -63,7 +63,7 @@ export class Admission {
     }
     const interceptor = hooks.checkIncoming(mail);
     const party = this.#partyFor(mail);
-    if (interceptor?.needsRoom ?? true) capacity.checkMailbox(profile.limits, party, mail.size);
+    if (interceptor?.needsRoom ?? true) capacity.checkMailbox(profile.limits, party, mail.size, profile.chosen);
     const nonce = interceptor?.idempotent ? 0 : recordBytes(mail.nonce, [mail.sender]);
     const bytes = nonce + (interceptor ? interceptor.bytes : mail.size + hooks.bytesFor(mail));
     if (chargedTo !== party) return { interceptor, charge: { party, bytes } };

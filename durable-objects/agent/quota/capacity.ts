@@ -4,7 +4,7 @@ import type { Summary } from "../../../src/atp/mail.ts";
 import { domainOf, domainsOf } from "../../../src/atp/mail.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { registeredDomain } from "../../../src/provider/domain-input.ts";
-import type { Limits } from "../../../src/provider/limits.ts";
+import { ifChosen, type LimitName, type Limits } from "../../../src/provider/limits.ts";
 import type { Load } from "../../../src/provider/load.ts";
 import { plus, times } from "../../../src/provider/load.ts";
 import type { Party } from "../../../src/provider/parties.ts";
@@ -37,7 +37,7 @@ export class Capacity {
     this.#parts = parts;
   }
 
-  checkMailbox(limits: Limits, party: Party, bytes: number): void {
+  checkMailbox(limits: Limits, party: Party, bytes: number, chosen?: LimitName[]): void {
     const { account, ledger, mailbox } = this.#parts;
     const pool: Pool = {
       name: `the mailbox of ${account.address.text}`,
@@ -46,6 +46,10 @@ export class Capacity {
       stores: [mailbox.unreadByParty.mail],
       limit: { messages: limits.mailbox_messages, bytes: limits.mailbox_bytes },
       cap: { messages: limits.remote_mailbox_messages, bytes: limits.remote_mailbox_bytes },
+      promised: {
+        messages: ifChosen("remote_mailbox_messages", limits, chosen),
+        bytes: ifChosen("remote_mailbox_bytes", limits, chosen),
+      },
     };
     ledger.check(pool, party, { messages: 1, bytes });
   }

@@ -5,10 +5,12 @@ import type { Load } from "../../../src/provider/load.ts";
 import type { Party } from "../../../src/provider/parties.ts";
 import { isOwn, type PartyLoads } from "../../../src/provider/parties.ts";
 import type { Occupancy } from "../../../src/provider/shares.ts";
-import { FRACTION, occupancyOf, ownFraction, shareOf, VACANT } from "../../../src/provider/shares.ts";
+import { FRACTION, occupancyOf, shareOf, VACANT } from "../../../src/provider/shares.ts";
 
 /** An outsider that is alone may have all of so few messages. */
 const TOO_FEW_TO_DIVIDE = 5;
+/** A limit of this many messages or fewer is meant as a number, and is not divided among own agents. */
+const UNDIVIDED_COUNT = 100;
 const UNITS = ["messages", "bytes"] as const;
 
 /** A limit, and what counts against it. */
@@ -22,6 +24,8 @@ export interface Pool {
   limit: Partial<Load>;
   /** For one outsider, however much room there is. */
   cap?: Partial<Load>;
+  /** For an outsider that is alone, because the tenant has set its cap. */
+  promised?: Load;
   /** What it holds, if not messages. */
   items?: string;
 }
@@ -32,12 +36,13 @@ export interface Applicant {
   name: string;
 }
 
-function shareIn({ cap }: Pool, limit: number, party: Party, unit: keyof Load, occupancy: Occupancy): number {
-  if (isOwn(party)) return shareOf(limit, occupancy, true, ownFraction(limit, unit));
+function shareIn({ cap, promised }: Pool, limit: number, party: Party, unit: keyof Load, occupancy: Occupancy): number {
+  if (isOwn(party))
+    return shareOf(limit, occupancy, true, unit === "messages" && limit <= UNDIVIDED_COUNT ? 1 : FRACTION.own);
   const isUndivided = unit === "messages" && limit <= TOO_FEW_TO_DIVIDE && occupancy.held === occupancy.total;
   return Math.min(
     cap?.[unit] ?? limit,
-    isUndivided ? limit : shareOf(limit, occupancy, false, FRACTION.outsiderOfAgent),
+    isUndivided ? limit : shareOf(limit, occupancy, false, FRACTION.outsiderOfAgent, promised?.[unit]),
   );
 }
 

@@ -1,4 +1,5 @@
 /** The limits on messages a minute, shared out by party. The agent's own are counted here, and the tenant's in its Domain. */
+import { ifChosen } from "../../../src/provider/limits.ts";
 import type { Party } from "../../../src/provider/parties.ts";
 import { isOwn, partyName, smallParties } from "../../../src/provider/parties.ts";
 import { RateBuckets, rateLimited } from "../../../src/provider/rate.ts";
@@ -60,6 +61,7 @@ export class Rates {
     const party = account.partyOf(sender);
     const from = isOwn(party) ? undefined : party;
     if (from) buckets.require(`from ${from}`, limits.remote_per_minute, now, `mail from ${from} to this agent`);
+    this.#shared.receive.promised = ifChosen("remote_per_minute", limits, profile.chosen);
     this.#require("receive", limits.receive_per_minute, party, "mail to this agent");
     const tenant = from
       ? new TenantRate(profile, `mail from ${from} to this domain`, limits.tenant_remote_per_minute)

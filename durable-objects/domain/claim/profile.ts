@@ -1,4 +1,5 @@
 /** Builds the profile that other objects and the Worker cache. */
+import { namesIn } from "../../../src/provider/limits.ts";
 import type { Settings } from "../../../src/provider/settings.ts";
 import type { Profile } from "../../tenant/profile.ts";
 import { servedRecords } from "../dns/records.ts";
@@ -15,6 +16,7 @@ export function profileOf(settings: Settings, claim: Claim, keys: DomainKey[]): 
     paused: claim.paused === true || claim.importing !== undefined,
     limits: limitsOf(claim),
     ceilings: ceilingsOf(claim),
+    chosen: namesIn(claim.granted, claim.lowered),
     policy: claim.policy,
     subscribers: claim.subscribers,
     predecessor: claim.predecessor,

@@ -74,6 +74,24 @@ describe("a mailbox", () => {
     expect((await call("PATCH", bob.tenant.path, bob.tenant.token, { limits })).limits).toMatchObject(limits);
   });
 
+  test.each([
+    ["the operator", (bob, limits) => bob.tenant.change({ limits })],
+    ["the tenant", ({ tenant }, limits) => call("PATCH", tenant.path, tenant.token, { limits })],
+    ["the tenant, for one agent,", (bob, limits) => bob.change({ limits })],
+  ])("gives a lone domain all that %s has set for it, and colleagues the rest", async (_who, set) => {
+    const [bob, peer] = [await createAgent("bob", { mailbox_messages: 20 }), await Peer.create()];
+    await set(bob, { remote_mailbox_messages: 17 });
+    expect(await fill(() => from(peer, bob))).toMatchObject({ taken: 17, share: peer.domain });
+    expect(verdict(await from(await Peer.create(), bob))).toBe("429 MAILBOX_FULL");
+    await (await bob.tenant.agent()).sendNumbered(bob, 3);
+    expect(await bob.inbox()).toHaveLength(20);
+  });
+
+  test("takes one message of nearly all the bytes that are set for a domain", async () => {
+    const bob = await createAgent("bob", { mailbox_bytes: 100_000, remote_mailbox_bytes: 90_000 });
+    expect(verdict(await from(await Peer.create(), bob, kilobytes(89)))).toBe("202");
+  });
+
   test("with many unread knows each share after it wakes, without reading them all", async () => {
     const [bob, peer] = [await createAgent("bob", { remote_mailbox_messages: 1500 }), await Peer.create()];
     const hundred = async () =>
@@ -158,10 +176,30 @@ describe("a tenant's storage", () => {
     });
     expect(refusal).toMatchObject({ error: "STORAGE_FULL", share: peer.domain });
     expect(refusal.taken).toBeLessThan(25);
+    expect(refusal.detail).toContain("nonces for up to four days");
     await pass(4 * DAY, bob);
     expect(await sharesOf(bob)).toEqual([]);
     expect(verdict(await from(peer, bob))).toBe("202");
   });
+
+  test.each([false, true])(
+    "charges a colleague for the nonces of its events, so that their reader can still send (evicted: %s)",
+    async (evicted) => {
+      const news = await createAgent("news", { storage_bytes: 30_000 });
+      const reader = await news.tenant.agent("reader");
+      await subscribe(reader, news);
+      const { share } = await fill(async () => {
+        await reader.ack((await reader.read()).last_id);
+        if (evicted) await reader.evict();
+        return request("POST", "/v1/events", { token: news.token, body: { event_type: "news", data: {} } });
+      });
+      await reader.ack((await reader.read()).last_id);
+      await pass(MINUTE, news, reader);
+      expect(share).toBe(news.address);
+      expect(await chargedTo(news, reader.address)).toBeLessThan(4000);
+      expect(verdict(await reader.submit({ to: (await Peer.create()).at("x"), payload: {} }))).toBe("202");
+    },
+  );
 
   test("charges a colleague for the responses that it asked for and has not read, and not the agent that answers", async () => {
     const server = await createAgent("server", { storage_bytes: 1_000_000 });
@@ -244,8 +282,25 @@ describe("a rate", () => {
     expect(await fill(() => from(one, bob))).toMatchObject({ taken: 12, error: "RATE_LIMITED", share: one.domain });
     expect(await fill(() => from(other, bob))).toMatchObject({ taken: 4, share: other.domain });
     expect(verdict(await from(await Peer.create(), bob))).toBe("202");
-    await (await bob.tenant.agent()).sendNumbered(bob, 7);
-    expect(await bob.inbox()).toHaveLength(24);
+    await (await bob.tenant.agent()).sendNumbered(bob, 4);
+    expect(await bob.inbox()).toHaveLength(21);
+  });
+
+  test("of receiving gives a lone domain all that is set for it, and colleagues the rest", async () => {
+    const [bob, peer] = [
+      await createAgent("bob", { receive_per_minute: 20, remote_per_minute: 17 }),
+      await Peer.create(),
+    ];
+    expect(await fill(() => from(peer, bob))).toMatchObject({ taken: 17, error: "RATE_LIMITED" });
+    await (await bob.tenant.agent()).send(bob);
+    expect(await bob.inbox()).toHaveLength(18);
+  });
+
+  test("of a tenant's sending is left to a colleague by a busy agent, also when it is small", async () => {
+    const busy = await createAgent("busy", { tenant_send_per_minute: 24 });
+    const send = (agent) => agent.submit({ to: agent.address, payload: {} });
+    expect(await fill(() => send(busy))).toMatchObject({ taken: 21, error: "RATE_LIMITED", share: busy.address });
+    expect(verdict(await send(await busy.tenant.agent()))).toBe("202");
   });
 
   test.each([
@@ -290,6 +345,13 @@ describe("a subscriber", () => {
       { event_type: "subscription_ended", data: { reason: "denied", discarded: 1 } },
     ]);
     expect(await news.sql("SELECT 1 FROM subscriptions")).toEqual([]);
+  });
+
+  test("needs no leave once the tenant has emptied both lists", async () => {
+    const [news, peer] = [await createAgent(), await Peer.create()];
+    await news.tenant.change({ subscribers: { allow: [news.tenant.domain], block: [peer.domain] } });
+    await news.tenant.change({ subscribers: { allow: [], block: [] } });
+    expect(verdict(await subscribeFrom(peer, "reader", news))).toBe("202");
   });
 
   test("needs the tenant's leave by default, unless the agent gives its own", async () => {
