@@ -9,7 +9,6 @@ import { isOwn, PartyLoads, smallParties } from "../../../src/provider/parties.t
 import { DAY } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
 import { dayOf, forgottenAt } from "../../storage/day-table.ts";
-import type { Account } from "../account/account.ts";
 
 /** A row's key, digest and times. */
 const ROW_BYTES = 80;
@@ -55,7 +54,7 @@ function folded(ofDay: Map<Party, number>): [Party, number][] {
 
 interface Parts {
   db: Database;
-  account: Pick<Account, "partyOf">;
+  account: { partyOf(address: string): Party };
   saved(): RecordSums;
   /** The mail that has arrived since. */
   arrivals(): Iterable<ChargedArrival>;
