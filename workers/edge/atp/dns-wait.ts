@@ -3,7 +3,7 @@ import type { Answer, RecordType, Resolver } from "../../../dns-records/resolver
 import { outsideResolver } from "../../../durable-objects/network/resolver.ts";
 import { SECOND } from "../../../src/time.ts";
 import type { EdgeContext } from "../http/context.ts";
-import { holdOf, noRoom } from "../http/hold.ts";
+import { holdOf } from "../http/hold.ts";
 
 /** From the start of the request. It leaves time to store what was verified, within the 20 s that we allow a peer. */
 const DEADLINE = 15 * SECOND;
@@ -42,7 +42,7 @@ export class DnsWait {
     try {
       return await outsideResolver(this.#c.env).resolve(name, type, controller.signal);
     } catch (error) {
-      throw shed ? noRoom() : error;
+      throw shed ? hold.noRoom() : error;
     } finally {
       for (const timer of timers) clearTimeout(timer);
     }

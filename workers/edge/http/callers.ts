@@ -4,7 +4,7 @@ import type { Role } from "../../../durable-objects/domain/claim/claim.ts";
 import { agentAt, directoryOf, domainAt, domainNameAt, type Env } from "../../../durable-objects/env.ts";
 import type { AgentCaller } from "../../../durable-objects/rpc/credential.ts";
 import { badCredential } from "../../../durable-objects/rpc/credential.ts";
-import { hostedProfile, JUST_NOW } from "../../../durable-objects/tenant/profile-cache.ts";
+import { hostedProfile, JUST_NOW, profileOfClaim } from "../../../durable-objects/tenant/profile-cache.ts";
 import { type Address, type DomainName, parseAddress } from "../../../src/atp/address.ts";
 import { fromBase64 } from "../../../src/bytes.ts";
 import { Refusal } from "../../../src/errors.ts";
@@ -103,18 +103,28 @@ export function administrator(c: EdgeContext): Promise<Administrator> {
   return administratorWith(c.env, value, !isAlwaysAllowed);
 }
 
-/** The claim, or "operator", that the request's credential is good for. The route refuses a bad one in its own way. */
-export async function provenOwner(c: EdgeContext): Promise<string | null> {
+/** A tenant by its claim and domain, or the operator. */
+export interface Owner {
+  id: string;
+  name: string;
+  /** The name of the tenant's agent, if the credential is an agent's. */
+  agent?: string;
+}
+
+/** Whom the request's credential is good for. The route refuses a bad one in its own way. */
+export async function provenOwner(c: EdgeContext): Promise<Owner | null> {
   if (c.req.header("Authorization") === undefined) return null;
   try {
     const { scheme, value } = authorization(c);
     if (scheme === "bearer" && subjectOf(value)?.scope !== "agent") {
       const admin = await administratorWith(c.env, value, false);
-      return admin.role === "tenant" ? admin.claim : admin.role;
+      return admin.role === "tenant"
+        ? { id: admin.claim, name: admin.domain }
+        : { id: admin.role, name: "the operator" };
     }
     const caller = await agentCaller(c);
     await agentAt(c.env, caller).fingerprint(caller.credential);
-    return caller.claim;
+    return { id: caller.claim, name: (await profileOfClaim(c.env, caller.claim)).domain, agent: caller.name };
   } catch (error) {
     if (error instanceof Refusal) return null;
     throw error;

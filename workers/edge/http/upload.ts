@@ -2,10 +2,12 @@
 import type { Bytes } from "../../../src/bytes.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { SECOND } from "../../../src/time.ts";
-import { FREE_BYTES, type Hold, noRoom } from "./hold.ts";
+import { FREE_BYTES, type Hold } from "./hold.ts";
 
 /** In seconds. A stranger's is under the 20 that we allow a peer for a whole transfer. */
 const TIME_LIMIT = { stranger: 15, credentialed: 120, silence: 10 };
+/** An upload has stalled if a second brings less than this part of the memory that it holds. */
+const FAIR_PROGRESS = 1 / 16;
 
 function tooSlow(): Refusal {
   const detail = "The body arrived too slowly, and the server did not act on it. Send it again, or in smaller parts.";
@@ -23,6 +25,7 @@ class Upload {
   /** Once this is set, what arrives is discarded. A client that is answered in mid-upload may see only a reset. */
   #refusal: Refusal | undefined;
   #seconds = 0;
+  #lengthASecondAgo = 0;
   #silentSeconds = 0;
 
   constructor(hold: Hold, declared: number, limit: number) {
@@ -33,7 +36,7 @@ class Upload {
 
   async receive(body: ReadableStream<Uint8Array>, tooLarge: () => Refusal): Promise<Bytes> {
     if (this.#declared > this.#limit) this.#refuse(tooLarge());
-    else if (this.#declared > 0) await this.#hold.expect(this.#declared).catch(() => this.#refuse(noRoom()));
+    else if (this.#declared > 0) await this.#hold.expect(this.#declared).catch(() => this.#refuse(this.#hold.noRoom()));
     let timer: ReturnType<typeof setTimeout> | null = null;
     const outOfTime = new Promise<void>((resolve) => {
       const tick = (): void => {
@@ -47,6 +50,7 @@ class Upload {
       await Promise.race([this.#readAll(body.getReader({ mode: "byob" })), outOfTime]);
     } finally {
       clearTimeout(timer);
+      this.#hold.onUploaded();
     }
     if (this.#length > this.#limit) throw tooLarge();
     if (this.#refusal) throw this.#refusal;
@@ -66,7 +70,10 @@ class Upload {
       this.#refuse(tooSlow());
       return false;
     }
-    if (!this.#refusal && !this.#hold.mayBeSlow()) this.#refuse(noRoom());
+    const hasStalled = this.#length - this.#lengthASecondAgo < FAIR_PROGRESS * this.#buffer.length;
+    this.#lengthASecondAgo = this.#length;
+    this.#hold.onProgress(hasStalled ? () => this.#refuse(tooSlow()) : undefined);
+    if (!this.#refusal && !this.#hold.mayBeSlow()) this.#refuse(this.#hold.noRoom());
     return true;
   }
 
@@ -85,9 +92,8 @@ class Upload {
 
   async #grow(): Promise<void> {
     const most = this.#declared >= this.#length ? this.#declared : this.#limit;
-    const reserved = this.#hold.hasCredential && this.#declared >= this.#length;
-    const size = reserved ? most : Math.min(most, Math.max(this.#length, 2 * this.#buffer.length, FREE_BYTES));
-    await this.#hold.resize(size).catch(() => this.#refuse(noRoom()));
+    const size = Math.min(most, Math.max(this.#length, 2 * this.#buffer.length, FREE_BYTES));
+    await this.#hold.resize(size).catch(() => this.#refuse(this.#hold.noRoom()));
     if (this.#refusal) return;
     const larger = new Uint8Array(size);
     larger.set(this.#buffer);

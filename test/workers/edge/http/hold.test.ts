@@ -87,6 +87,19 @@ function stalledUpload(sent, declared, options) {
   return upload;
 }
 
+async function passASecondOf(upload, bytes) {
+  let ticked = false;
+  const follow = clock.shorten;
+  clock.shorten = (delay) => {
+    ticked = true;
+    return follow(delay);
+  };
+  await upload.writer.write(bytes);
+  clock.advance(SECOND);
+  await until(() => ticked || upload.got);
+  clock.shorten = follow;
+}
+
 async function passSecondsUntil(check) {
   const start = clock.now();
   await until(() => {
@@ -191,6 +204,63 @@ test("bytes that are declared and not sent take no room from others", async () =
   expect(verdict(await post(`${ATP}/batch`, { raw: `[${" ".repeat(8e6)}]` }))).toBe("200");
 });
 
+describe("an agent's uploads", () => {
+  const batchFrom = async ({ token }, length) =>
+    verdict(await post(`${ATP}/batch`, { raw: `[${" ".repeat(length)}]`, token }));
+  beforeEach(() => {
+    vi.spyOn(scheduler, "wait").mockImplementation(() => pause(1));
+    onTestFinished(() => vi.restoreAllMocks());
+  });
+
+  test("take no room from others for bytes that are only declared", async () => {
+    for (const declared of [8 * 1024 * 1024, 750 * 1024]) await stalledUpload(10, declared, alice).written;
+    expect([await batchFrom(await alice.tenant.agent(), 20_000), await batchFrom(bob, 4e6)]).toEqual(["200", "200"]);
+  });
+
+  test("have a share that leaves room for a colleague, and a refusal names the agent", async () => {
+    await stalledUpload(8_000_000, 8_000_100, alice).written;
+    const refused = await post(`${ATP}/batch`, { raw: " ".repeat(900_000), token: alice.token });
+    expect(refused.body).toMatchObject({ error: "UNAVAILABLE", share: alice.address });
+    expect(await batchFrom(await alice.tenant.agent(), 900_000)).toBe("200");
+  });
+});
+
+describe.each([
+  ["a stranger's", () => ({})],
+  ["an agent's", ({ token }) => ({ token })],
+])("%s large upload", (_whose, as) => {
+  const other = async () =>
+    verdict(await post(`${ATP}/batch`, { raw: `[${" ".repeat(4e6)}]`, source: "198.51.100.1", ...as(bob) }));
+  async function uploadForTwoSeconds(bytesASecond) {
+    vi.spyOn(scheduler, "wait").mockImplementation(() => pause(1));
+    onTestFinished(() => vi.restoreAllMocks());
+    const upload = stalledUpload(5_000_000, undefined, as(alice));
+    await upload.written;
+    for (const _ of numbers(2)) await passASecondOf(upload, new Uint8Array(bytesASecond).fill(32));
+    return upload;
+  }
+
+  test("that trickles gives way when its room is needed", async () => {
+    const upload = await uploadForTwoSeconds(1);
+    expect(await other()).toBe("200");
+    await upload.writer.close();
+    expect((await upload.answer).body).toMatchObject({ error: "UNAVAILABLE", stored: false });
+  });
+
+  test("that makes fair progress keeps its room", async () => {
+    await uploadForTwoSeconds(600_000);
+    expect(await other()).toBe(SHED);
+  });
+
+  test("that trickles keeps its room while nobody needs it", async () => {
+    const upload = await uploadForTwoSeconds(1);
+    expect(verdict(await post(`${ATP}/batch`, { raw: `[${" ".repeat(300_000)}]`, ...as(bob) }))).toBe("200");
+    await upload.writer.write(utf8("[]"));
+    await upload.writer.close();
+    expect(verdict(await upload.answer)).toBe("200");
+  });
+});
+
 test("an upload that stops is answered, and gives its room back", async () => {
   const upload = stalledUpload(7_000_000);
   await upload.written;
@@ -205,18 +275,7 @@ test("an upload that trickles is answered within 20 s, unless it comes with a cr
   const trickle = async (options) => {
     const upload = stalledUpload(100_000, undefined, options);
     await upload.written;
-    for (let seconds = 0; seconds < 19 && !upload.got; seconds++) {
-      let ticked = false;
-      const follow = clock.shorten;
-      clock.shorten = (delay) => {
-        ticked = true;
-        return follow(delay);
-      };
-      await upload.writer.write(utf8(" "));
-      clock.advance(SECOND);
-      await until(() => ticked || upload.got);
-      clock.shorten = follow;
-    }
+    for (let seconds = 0; seconds < 19 && !upload.got; seconds++) await passASecondOf(upload, utf8(" "));
     return upload.got && verdict(upload.got);
   };
   expect(await trickle()).toBe(SHED);
