@@ -104,10 +104,15 @@ export class StorageReservation {
   /** What is in use, with as much to spare in each block as is reserved already and `allowed` gives. */
   #blocks(limits: Limits, claimed: Party[], allowed: (used: number) => number): Block[] {
     const { blocks, overdrawn } = this.#parts.load();
-    return blocksInUse(this.#parts.stored(), this.#smallBytes(limits), [...claimed, ...overdrawn])
+    const inUse = blocksInUse(this.#parts.stored(), this.#smallBytes(limits), [...claimed, ...overdrawn]);
+    // What a party's block has gained without a claim was counted among the small parties, and is not theirs to spare.
+    let moved = inUse.reduce((sum, [party, used]) => sum + Math.max(0, used - (sizeOf(blocks, party) ?? 0)), 0);
+    return inUse
       .map(([party, used, discardable]): Block => {
-        const kept = Math.min(sizeOf(blocks, party) ?? 0, used + (overdrawn.includes(party) ? 0 : allowed(used)));
-        return [party, Math.max(used, kept), discardable];
+        const unused = Math.max(0, (sizeOf(blocks, party) ?? 0) - used);
+        const left = isSmallParties(party) ? Math.min(unused, moved) : 0;
+        moved -= left;
+        return [party, used + Math.min(unused - left, overdrawn.includes(party) ? 0 : allowed(used)), discardable];
       })
       .filter(([, bytes]) => bytes > 0);
   }
@@ -177,15 +182,16 @@ export class StorageReservation {
     this.#parts.save({ blocks, overdrawn: [...new Set([...overdrawn, party])] });
   }
 
-  /** Whether the reservation is too far from what is in use, in either direction. */
+  /** Whether the reservation is too far from what is in use, or Domain does not know of much that could give way. */
   isOutOfDate(limits: Limits): boolean {
     const { blocks, overdrawn } = this.#parts.load();
-    const { all } = this.#parts.stored();
+    const { all, discardable } = this.#parts.stored();
     if (totalBytes(all) > bytesIn(blocks)) return true;
     const apart = blocks.map(([party]) => party);
-    return blocks.some(([party, bytes]) => {
+    return blocks.some(([party, bytes, reported]) => {
       const used = usedOf(all, party, apart);
-      return bytes > used && (overdrawn.includes(party) || bytes > used + 2 * this.#spare(used, limits));
+      const slack = 2 * this.#spare(used, limits);
+      return bytes > used + (overdrawn.includes(party) ? 0 : slack) || bytesOf(discardable, party) > reported + slack;
     });
   }
 
