@@ -55,7 +55,7 @@ export function directoryOf(env: Env): Remote<Directory> {
 }
 
 export function roomAt(env: Env, key: string): Remote<Room> {
-  return remote<Room>(env.ROOM, key, ["create", "read", "status"]);
+  return remote<Room>(env.ROOM, key, ["create", "read", "status", "end"]);
 }
 
 function listNamed(env: Env, name: string): Remote<AcpList> {
@@ -65,6 +65,11 @@ function listNamed(env: Env, name: string): Remote<AcpList> {
 /** Each room's key, by its fingerprint. */
 export function roomList(env: Env): Remote<AcpList> {
   return listNamed(env, "rooms");
+}
+
+/** The same for the rooms that one agent's credentials have made. */
+export function createdRoomList(env: Env, agent: AgentRef): Remote<AcpList> {
+  return listNamed(env, `rooms/${agentObjectName(agent)}`);
 }
 
 /** The domain of every agent that has a node, by its object's name. */

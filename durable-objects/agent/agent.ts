@@ -21,6 +21,7 @@ import type { AccountChanges, Identity } from "./account/account.ts";
 import { changeAccount, createAccount, issueToken, revokeToken } from "./account/changes.ts";
 import type { Access, LockedDown } from "./account/lockdown.ts";
 import { listAccess, lockDown } from "./account/lockdown.ts";
+import { CreatedRooms } from "./acp/created-rooms.ts";
 import { AcpNode } from "./acp/node.ts";
 import type { Core } from "./core.ts";
 import { buildCore } from "./core.ts";
@@ -66,6 +67,7 @@ const FEATURES = {
   webhook: Webhook,
   device: DeviceCleanup,
   acp: AcpNode,
+  createdRooms: CreatedRooms,
   writeLock: WriteLock,
 };
 

@@ -1,6 +1,7 @@
 /** What a room is known by, and when it was last used. A room exists while it has this row. */
 import { Refusal } from "../../src/errors.ts";
 import type { Party } from "../../src/provider/parties.ts";
+import type { AgentRef } from "../../src/provider/tokens.ts";
 import { DAY, MINUTE } from "../../src/time.ts";
 import type { Database } from "../storage/database.ts";
 import { Document } from "../storage/document.ts";
@@ -24,6 +25,8 @@ export interface RoomInfo {
   usedAt: number;
   /** Absent if the operator made the room, or someone with no token. */
   payer?: RoomPayer | undefined;
+  /** The agent whose token made it. The room ends when that agent is locked down or deleted. */
+  agent?: AgentRef | undefined;
   reserved?: Reserved;
 }
 
@@ -58,8 +61,8 @@ export class Metadata {
     return Math.max(this.current.usedAt, this.#log.head.ts);
   }
 
-  create(key: string, fingerprint: string, payer: RoomPayer | undefined, now: number): void {
-    this.#db.create(() => this.#row.set({ key, fingerprint, createdAt: now, usedAt: now, payer }));
+  create(room: Pick<RoomInfo, "key" | "fingerprint" | "payer" | "agent">, now: number): void {
+    this.#db.create(() => this.#row.set({ ...room, createdAt: now, usedAt: now }));
   }
 
   update(changes: Partial<RoomInfo>): void {

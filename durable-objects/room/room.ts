@@ -3,19 +3,18 @@ import type { Frame } from "../../src/acp/frame.ts";
 import { ANNOUNCEMENT_LIFETIME } from "../../src/acp/room-limits.ts";
 import { randomBytes, toHex } from "../../src/bytes.ts";
 import { SECOND } from "../../src/time.ts";
-import { type Env, roomList } from "../env.ts";
+import { agentAt, type Env } from "../env.ts";
 import { upgradeTo } from "../network/upgrade.ts";
 import { type Reply, reply } from "../rpc/call.ts";
+import type { AgentCaller } from "../rpc/credential.ts";
 import { Alarm } from "../storage/alarm.ts";
 import type { Announcement } from "./announcement.ts";
+import { listRoom, unlistRoom } from "./listing.ts";
 import type { Cursor, LogPage } from "./log.ts";
 import type { RoomPayer } from "./metadata.ts";
 import { ROOM_LIFETIME, type RoomInfo, unknownRoom } from "./metadata.ts";
 import { buildParts, type RoomParts } from "./parts.ts";
 import type { Joiner, Posted } from "./relay.ts";
-
-const MAX_ROOMS = 100_000;
-const MAX_ROOMS_OF_ONE_CREATOR = 2000;
 
 export interface RoomStatus {
   fingerprint: string;
@@ -44,23 +43,38 @@ export class Room extends DurableObject<Env> {
     });
   }
 
-  /** Says whether the room existed. */
-  create(key: string, creator: string, payer?: RoomPayer): Promise<Reply<boolean>> {
+  /**
+   * Says whether the room existed.
+   * @param caller The agent whose token makes it.
+   */
+  create(key: string, creator: string, payer?: RoomPayer, caller?: AgentCaller): Promise<Reply<boolean>> {
     return reply(async () => {
-      const fingerprint = toHex(randomBytes(8));
-      const share = { owner: creator, most: MAX_ROOMS_OF_ONE_CREATOR };
-      // Listed first, so that no room is hidden from the operator.
-      if (!this.#parts.metadata.exists) await roomList(this.env).put(fingerprint, key, MAX_ROOMS, share);
+      const agent = caller && { claim: caller.claim, name: caller.name };
+      const room = { key, fingerprint: toHex(randomBytes(8)), payer, agent };
+      const isListed = !this.#parts.metadata.exists;
+      if (isListed) await listRoom(this.env, room, creator);
       const { metadata } = this.#parts;
       if (metadata.exists) {
         metadata.touch();
+        if (isListed) await unlistRoom(this.env, room);
         return true;
       }
       const now = Date.now();
-      metadata.create(key, fingerprint, payer, now);
+      metadata.create(room, now);
       this.#alarm.wakeBy(now + ROOM_LIFETIME);
+      if (caller) await this.#endUnlessAdmitted(caller, room.fingerprint);
       return false;
     });
+  }
+
+  /** A lockdown ends the credentials and then the listed rooms. So it finds this room, or this check fails. */
+  async #endUnlessAdmitted(caller: AgentCaller, fingerprint: string): Promise<void> {
+    try {
+      await agentAt(this.env, caller).fingerprint(caller.credential);
+    } catch (error) {
+      await this.end(fingerprint);
+      throw error;
+    }
   }
 
   join(joiner: Joiner): Promise<Reply<Posted & { fingerprint: string }>> {
@@ -115,6 +129,14 @@ export class Room extends DurableObject<Env> {
     return reply(() => this.#destroy(this.#parts.metadata.current));
   }
 
+  /** Removes the room if it is still there, and not a later one that has the same token. */
+  end(fingerprint: string): Promise<Reply<void>> {
+    const { metadata } = this.#parts;
+    return reply(async () => {
+      if (metadata.exists && metadata.current.fingerprint === fingerprint) await this.#destroy(metadata.current);
+    });
+  }
+
   /** @param room Undefined if the object held only an announcement. */
   async #destroy(room: RoomInfo | undefined): Promise<void> {
     const { db, storage, sockets, watchers, members, hostedDelivery } = this.#parts;
@@ -128,8 +150,7 @@ export class Room extends DurableObject<Env> {
     db.close();
     this.#parts = buildParts(this.ctx, this.env, this.#alarm);
     if (!room) return;
-    // A listing that this fails to remove is dropped when the list is next read.
-    await reply(() => roomList(this.env).remove(room.fingerprint));
+    await unlistRoom(this.env, room);
     await hostedDelivery.notifyClosed(hosted, room);
   }
 

@@ -24,7 +24,7 @@ function keysOf(device: DeviceAccess): Value {
 }
 
 export function agentAccessFacts(access: AgentAccess): Fact[] {
-  const { tokens, password, encryption_key, sockets, webhook, acp, device } = access;
+  const { tokens, password, encryption_key, sockets, webhook, acp, created_rooms, device } = access;
   return factsOf({
     Tokens: idsOf(tokens),
     Password: password && "Set",
@@ -34,6 +34,7 @@ export function agentAccessFacts(access: AgentAccess): Fact[] {
     "ACP base URLs": idsOf(acp?.urls),
     "ACP HMAC secret": acp?.hmac && "Set",
     "ACP rooms": roomsOf(acp?.rooms),
+    "Rooms created": created_rooms.length,
     "Device keys": keysOf(device),
   });
 }

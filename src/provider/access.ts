@@ -30,6 +30,8 @@ export interface AgentAccess {
   sockets: number;
   webhook: WebhookAccess | null;
   acp: AcpAccess | null;
+  /** The relay rooms that its tokens have made, by fingerprint. */
+  created_rooms: Dated[];
   device: DeviceAccess;
 }
 

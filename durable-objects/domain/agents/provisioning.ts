@@ -7,6 +7,7 @@ import type { Agent } from "../../agent/agent.ts";
 import type { AgentView, Discarded } from "../../agent/view.ts";
 import { agentAt, type Env } from "../../env.ts";
 import type { Remote } from "../../rpc/call.ts";
+import { endRoomsCreatedBy } from "../../rpc/created-rooms.ts";
 import type { Database } from "../../storage/database.ts";
 import { checkNotDeleting, checkNotImporting, limitsOf, statusOf } from "../claim/claim.ts";
 import type { ClaimStore } from "../claim/store.ts";
@@ -106,10 +107,12 @@ export class Provisioning {
 
   delete(name: string): Promise<Discarded> {
     return this.#turns.take(name, async () => {
-      const { claim, agents, onAgentsChanged } = this.#parts;
-      const { domain } = claim.current;
+      const { env, claim, agents, onAgentsChanged } = this.#parts;
+      const { id, domain } = claim.current;
       if (!agents.has(name)) throw new Refusal("NOT_FOUND", `${domain} has no agent of that name.`);
       const discarded = await this.#agentNamed(name).destroy();
+      // Its tokens worked until now, and may have made a room while it was ending the others.
+      await endRoomsCreatedBy(env, { claim: id, name });
       agents.remove(name);
       onAgentsChanged();
       return discarded;

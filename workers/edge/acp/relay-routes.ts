@@ -53,7 +53,8 @@ export const relayRoutes: Route[] = [
       const admission = await reply(() => admitCreator(c));
       // Whoever has a room's token may ask for it again, as clients do when they reconnect.
       if ("problem" in admission) await room.status().catch(() => Promise.reject(Refusal.from(admission.problem)));
-      const existed = "problem" in admission || (await room.create(key, admission.value.name, admission.value.payer));
+      const creator = "value" in admission ? admission.value : undefined;
+      const existed = !creator || (await room.create(key, creator.name, creator.payer, creator.agent));
       return { token, link: roomLink(originOf(c), token), existed };
     },
   ),

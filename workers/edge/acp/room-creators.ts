@@ -8,7 +8,7 @@ import { roomsParty } from "../../../src/provider/parties.ts";
 import { RateBuckets } from "../../../src/provider/rate.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
 import { hashToken, subjectOf } from "../../../src/provider/tokens.ts";
-import { administratorWith } from "../http/callers.ts";
+import { type AgentCaller, administratorWith } from "../http/callers.ts";
 import { type EdgeContext, sourceNetwork } from "../http/context.ts";
 
 const CREATIONS_PER_MINUTE = 300;
@@ -26,6 +26,7 @@ export interface Creator {
   /** The name under which its rooms are counted. */
   name: string;
   payer?: RoomPayer | undefined;
+  agent?: AgentCaller | undefined;
 }
 
 async function holderOf(env: Env, token: string | undefined): Promise<Creator> {
@@ -34,17 +35,21 @@ async function holderOf(env: Env, token: string | undefined): Promise<Creator> {
     throw new Refusal("UNAUTHORIZED", detail);
   }
   const subject = subjectOf(token);
-  if (subject?.scope !== "agent") await administratorWith(env, token, true);
-  else await agentAt(env, subject).describe({ kind: "token", hash: await hashToken(token) });
-  if (!subject) return { name: "operator" };
-  const party = roomsParty(subject.scope === "agent" ? subject.name : undefined);
-  return { name: subject.claim, payer: { claim: subject.claim, party } };
+  if (subject?.scope !== "agent") {
+    await administratorWith(env, token, true);
+    if (!subject) return { name: "operator" };
+    return { name: subject.claim, payer: { claim: subject.claim, party: roomsParty(undefined) } };
+  }
+  const { claim, name } = subject;
+  const agent: AgentCaller = { claim, name, credential: { kind: "token", hash: await hashToken(token) } };
+  await agentAt(env, agent).describe(agent.credential);
+  return { name: claim, payer: { claim, party: roomsParty(name) }, agent };
 }
 
 /** Where no token is needed, a good one still says whose storage the room takes. */
 async function anyone(c: EdgeContext, token: string | undefined): Promise<Creator> {
   const holder = token === undefined ? undefined : await reply(() => holderOf(c.env, token));
-  return { name: sourceNetwork(c), payer: holder && "value" in holder ? holder.value.payer : undefined };
+  return { ...(holder && "value" in holder && holder.value), name: sourceNetwork(c) };
 }
 
 export async function admitCreator(c: EdgeContext): Promise<Creator> {

@@ -109,7 +109,14 @@ describe("a lockdown", () => {
     }
 
     const { id, access } = await lockDown(agent);
-    const nothing = { password: false, encryption_key: null, sockets: 0, webhook: null, device: null };
+    const nothing = {
+      password: false,
+      encryption_key: null,
+      sockets: 0,
+      webhook: null,
+      created_rooms: [],
+      device: null,
+    };
     const tokens = [{ id, created_at: expect.any(String) }];
     expect(access).toEqual({ ...nothing, tokens, acp: { urls: [], hmac: false, rooms: [] } });
     await agent.evict();
@@ -252,6 +259,69 @@ describe("a lockdown", () => {
     failCalls(Agent, "following");
     expect(await lockDown(agent)).not.toHaveProperty("policy");
     expect(await agent.inbox()).toEqual([]);
+  });
+});
+
+describe("the rooms that an agent's token has made", () => {
+  const create = ({ token }, name = unique("a-room")) => request("POST", `/acp/new?token=${name}`, { token });
+  const send = async (room) => (await request("POST", `/acp/${room}/send`, { body: say("hello") })).status;
+  const remove = (agent) => call("DELETE", agent.path, agent.tenant.token);
+  const ENDINGS = [
+    ["a lockdown", lockDown],
+    ["its deletion", remove],
+  ];
+
+  test("are listed without their tokens, for as long as they last", async () => {
+    const agent = await createAgent();
+    const { token } = (await create(agent)).body;
+    const { fingerprint } = await call("GET", `/acp/${token}`);
+    expect((await accessTo(agent)).created_rooms).toEqual([{ id: fingerprint, created_at: expect.any(String) }]);
+    await call("DELETE", `/acp/${token}`);
+    expect((await accessTo(agent)).created_rooms).toEqual([]);
+  });
+
+  test.each(ENDINGS)("end with %s and give their storage back, and a colleague's stay", async (_name, end) => {
+    const agent = await createAgent("bot");
+    const { tenant } = agent;
+    const rooms = [];
+    for (const maker of [agent, agent, await tenant.agent("ann")]) rooms.push((await create(maker)).body.token);
+    expect(await Promise.all(rooms.map(send))).toEqual([200, 200, 200]);
+    await end(agent);
+    expect(await Promise.all(rooms.map(send))).toEqual([403, 403, 200]);
+    const { shares } = await call("GET", `${tenant.path}/usage`, tenant.token);
+    expect(shares.map(({ party }) => party)).toEqual(["the rooms of ann"]);
+  });
+
+  test.each(ENDINGS)("do not include one that was being made during %s", async (_name, end) => {
+    const [agent, room] = [await createAgent(), unique("a-room")];
+    const held = holdCalls(Room.prototype, "create");
+    const creating = create(agent, room);
+    await held.reached();
+    await end(agent);
+    held.open();
+    expect([(await creating).status, await send(room)]).toEqual([401, 403]);
+  });
+
+  test("do not include one that was made while the others were ending", async () => {
+    const agent = await createAgent();
+    await create(agent);
+    const held = holdCalls(Room.prototype, "end");
+    const removing = remove(agent);
+    await held.reached();
+    const { token } = (await create(agent)).body;
+    held.open();
+    await removing;
+    expect(await send(token)).toBe(403);
+  });
+
+  test("fail a lockdown if they cannot be ended, and end with the next", async () => {
+    const agent = await createAgent();
+    const { token } = (await create(agent)).body;
+    const failing = failCalls(Room, "end");
+    expect((await request("POST", `${agent.path}/lockdown`, agent.tenant)).status).toBe(503);
+    failing.mockRestore();
+    await lockDown(agent);
+    expect(await send(token)).toBe(403);
   });
 });
 
