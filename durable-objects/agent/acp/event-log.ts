@@ -15,6 +15,8 @@ const KEPT_EVENTS = 10_000;
 const KEPT_BYTES = 32 * 1024 * 1024;
 const PAGE_EVENTS = 500;
 const PAGE_BYTES = 1024 * 1024;
+/** An empty row keeps the place of a newest event that was discarded, so that the sequence cannot start again. */
+const IS_EVENT = "type != ''";
 
 export type EventType = "status" | "artifact" | "message" | "peer" | "delivery";
 
@@ -56,15 +58,15 @@ export class EventLog {
 
   #count(loads: PartyLoads, sign: 1 | -1, condition: string, ...values: SqlStorageValue[]): PartyLoads {
     const query = `SELECT party, count(*) AS messages, sum(octet_length(json)) AS bytes FROM acp_events
-                   WHERE ${condition} GROUP BY party`;
+                   WHERE ${IS_EVENT} AND ${condition} GROUP BY party`;
     for (const row of this.#db.each<Load & { party: Party | null }>(query, ...values))
       loads.add(row.party ?? this.#account.party, times(row, sign));
     return loads;
   }
 
-  #delete(condition: string, ...values: SqlStorageValue[]): boolean {
+  #delete(condition: string, ...values: SqlStorageValue[]): void {
     this.#count(this.#byParty(), -1, condition, ...values);
-    return this.#db.writes(`DELETE FROM acp_events WHERE ${condition}`, ...values);
+    this.#db.run(`DELETE FROM acp_events WHERE ${condition}`, ...values);
   }
 
   get byParty(): PartyLoads {
@@ -81,11 +83,18 @@ export class EventLog {
     }
   }
 
-  /** Drops the older half of a party's events, and says whether it had any. Readers are told that they missed them. */
+  /** Drops the older half of a party's bytes, and says whether it had any. Readers are told what they missed. */
   discard(party: Party): boolean {
-    const half = Math.ceil(this.#byParty().of(party).messages / 2);
-    const older = "SELECT seq FROM acp_events WHERE coalesce(party, ?) = ? AND seq < ? ORDER BY seq LIMIT ?";
-    return half > 0 && this.#delete(`seq IN (${older})`, this.#account.party, party, this.lastSeq, half);
+    const held = this.#byParty().of(party).bytes;
+    if (held === 0) return false;
+    const { seq, bytes } = this.#head();
+    const older = `SELECT seq FROM (
+                     SELECT seq, sum(octet_length(json)) OVER (ORDER BY seq) - octet_length(json) AS earlier
+                     FROM acp_events WHERE coalesce(party, ?) = ? AND ${IS_EVENT}
+                   ) WHERE earlier < ?`;
+    this.#delete(`seq IN (${older})`, this.#account.party, party, held / 2);
+    this.#db.run("INSERT OR IGNORE INTO acp_events VALUES (?, ?, '', NULL, NULL, '', NULL)", seq, bytes);
+    return true;
   }
 
   get lastSeq(): number {
@@ -117,7 +126,8 @@ export class EventLog {
     const events: StoredEvent[] = [];
     let { lastSeq } = this;
     const query = `SELECT seq, type, json FROM acp_events
-                   WHERE seq > ?1 AND (?2 IS NULL OR task = ?2) AND (?3 IS NULL OR answers = ?3) ORDER BY seq`;
+                   WHERE seq > ?1 AND ${IS_EVENT} AND (?2 IS NULL OR task = ?2) AND (?3 IS NULL OR answers = ?3)
+                   ORDER BY seq`;
     let length = 0;
     for (const event of this.#db.each<StoredEvent>(query, after, task ?? null, answers ?? null)) {
       length += event.json.length;
@@ -126,7 +136,7 @@ export class EventLog {
       break;
     }
     const kept = this.#db.first<{ n: number }>(
-      "SELECT count(*) AS n FROM acp_events WHERE seq > ? AND seq <= ?",
+      `SELECT count(*) AS n FROM acp_events WHERE seq > ? AND seq <= ? AND ${IS_EVENT}`,
       after,
       lastSeq,
     );

@@ -12,7 +12,7 @@ import type { Stored } from "../../tenant/storage-blocks.ts";
 import type { Authenticator } from "../account/authenticate.ts";
 import type { Core } from "../core.ts";
 import type { Feature, FeatureAccess, FeatureSettings } from "../feature.ts";
-import { copyBytes } from "./charges.ts";
+import { bytesOnAdmission, copyBytes } from "./charges.ts";
 import { ingest, isBehind } from "./messages/ingest.ts";
 import type { Operations } from "./operations.ts";
 import { OPERATIONS } from "./operations.ts";
@@ -105,20 +105,20 @@ export class AcpNode implements Feature {
     }
   }
 
-  bytesFor({ size }: Mail): number {
-    return this.exists ? copyBytes(size) : 0;
+  bytesFor(mail: Mail): number {
+    return this.exists ? bytesOnAdmission(this.#node.account, mail) : 0;
   }
 
-  onStored({ size }: Mail, mailboxId: number, party: Party): void {
-    if (this.exists) this.#node.pending.add(mailboxId, party, size);
+  onStored(mail: Mail, mailboxId: number, party: Party): void {
+    if (this.exists) this.#node.pending.set(mailboxId, party, this.bytesFor(mail));
   }
 
   stored(): Stored | undefined {
     if (!this.exists) return undefined;
     const { events, tasks, peers, pending, record } = this.#node;
     pending.removeThrough(record.marks.ingested);
-    const discardable = [events.byParty, tasks.byParty, peers.cardsByParty];
-    return { all: [...discardable, pending.byParty], discardable };
+    const history = [events.byParty, peers.cardsByParty];
+    return { all: [...history, tasks.byParty, pending.byParty], discardable: [...history, tasks.endedByParty] };
   }
 
   /** A node's history gives way to mail. Open tasks never do. */

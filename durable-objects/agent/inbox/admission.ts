@@ -62,7 +62,8 @@ export class Admission {
       throw new Refusal("SENDER_BLOCKED", `${address.text} does not take mail from ${mail.sender}.`);
     }
     const interceptor = hooks.checkIncoming(mail);
-    const party = this.#partyFor(mail);
+    // What a colleague forwards for an outsider stays that outsider's.
+    const party = chargedTo && !isOwn(chargedTo) ? chargedTo : this.#partyFor(mail);
     if (interceptor?.needsRoom ?? true) capacity.checkMailbox(profile.limits, party, mail.size, profile.chosen);
     const nonce = interceptor?.idempotent ? 0 : recordBytes(mail.nonce, [mail.sender]);
     const bytes = nonce + (interceptor ? interceptor.bytes : mail.size + hooks.bytesFor(mail));

@@ -35,6 +35,8 @@ interface Draft {
   cbor?: Bytes | undefined;
   /** An adapter sends it by itself, because of mail from its recipient. */
   automatic?: boolean | undefined;
+  /** An adapter forwards it for this outsider. */
+  chargedTo?: Party | undefined;
 }
 
 /** The message's nonce, or its refusal. `bounced` says why nothing will be delivered although it was not refused. */
@@ -99,6 +101,7 @@ export class Submitter {
 
   /** A response is charged to whoever asked for it. Copies to anyone else are the agent's own doing. */
   #causeOf({ type, recipients }: Mail, submission: Submission): Party {
+    if ("draft" in submission && submission.chargedTo) return submission.chargedTo;
     const { account } = this.#parts;
     const [party, ...others] = new Set(recipients.map((recipient) => account.partyOf(recipient)));
     const isAnswer = type === "response" || ("draft" in submission && submission.automatic);

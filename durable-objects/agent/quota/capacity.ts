@@ -8,7 +8,6 @@ import { ifChosen, type LimitName, type Limits } from "../../../src/provider/lim
 import type { Load } from "../../../src/provider/load.ts";
 import { plus, times } from "../../../src/provider/load.ts";
 import type { Party } from "../../../src/provider/parties.ts";
-import { isOwn } from "../../../src/provider/parties.ts";
 import type { Account } from "../account/account.ts";
 import type { Mailbox } from "../inbox/mailbox.ts";
 import type { Backoffs } from "../outbox/backoff.ts";
@@ -59,7 +58,7 @@ export class Capacity {
     const { account, ledger, mailbox, queue } = this.#parts;
     const lanes = domainsOf(recipients);
     const isAnswer = cause !== account.party;
-    for (const lane of lanes) this.#checkLane(limits, lane, isAnswer && !isOwn(cause), { recipients, size });
+    for (const lane of lanes) this.#checkLane(limits, lane, cause === registeredDomain(lane), { recipients, size });
     const pool: Pool = {
       name: `the outbox of ${account.address.text}`,
       code: "OUTBOX_FULL",

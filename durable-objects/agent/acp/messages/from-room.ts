@@ -45,6 +45,7 @@ type Parts = Uses<
   | "peers"
   | "seen"
   | "tasks"
+  | "pending"
   | "transmitter"
 >;
 
@@ -59,12 +60,13 @@ async function storeNotice(node: Parts, peer: RoomPeer, cursor: number, payload:
   // A frame that has no room, here or on its way on, waits in the room, where it holds up nothing else.
   await node.ledger.withRoom(profile, { party, bytes }, () => {
     node.capacity.checkMailbox(profile.limits, party, mail.size);
-    if (peer.forwardTo)
-      node.capacity.checkOutbox(profile.limits, node.account.party, { ...mail, recipients: [peer.forwardTo] });
+    if (peer.forwardTo) node.capacity.checkOutbox(profile.limits, party, { ...mail, recipients: [peer.forwardTo] });
     node.db.transaction(() => {
       node.inbox.storeNotices([mail], { party });
       node.peers.put({ ...peer, room: { ...peer.room, cursor } });
     });
+    // A frame that is forwarded needs that room for its place in the outbox.
+    if (!peer.forwardTo) node.pending.set(node.mailbox.lastId, party, copyBytes(mail.size));
     node.inbox.announce(profile.limits);
   });
   // At once, so that the next frame finds this one in the outbox.

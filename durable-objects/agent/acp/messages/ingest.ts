@@ -9,11 +9,13 @@ import type { JsonObject } from "../../../../src/atp/json.ts";
 import type { StoredMessage } from "../../../../src/atp/stored-message.ts";
 import type { ErrorCode } from "../../../../src/errors.ts";
 import { reply } from "../../../rpc/call.ts";
+import { partyOfPeer } from "../charges.ts";
 import type { Uses } from "../parts.ts";
 import { keepPeer, peerFor, sendCard } from "../peers/connections.ts";
 import type { Party, Task } from "../tasks/tasks.ts";
 import { advance, applyUpdate, isParty, openTask } from "../tasks/transitions.ts";
 import { arrivalIn, attributed, checkedMessage, partyOf, sourceOf } from "./arrivals.ts";
+import { abridged, type RoomForCopies, withRoomForCopies } from "./copies.ts";
 import { ignorePermanentFailure } from "./transmitter.ts";
 
 const PAGE = 100;
@@ -26,6 +28,7 @@ type Parts = Uses<
   | "db"
   | "alarm"
   | "account"
+  | "ledger"
   | "mailbox"
   | "inbox"
   | "record"
@@ -34,6 +37,7 @@ type Parts = Uses<
   | "peers"
   | "seen"
   | "tasks"
+  | "pending"
   | "transmitter"
 >;
 
@@ -54,7 +58,7 @@ function takeCard(node: Uses<"events" | "peers">, key: string, frame: JsonObject
   node.events.addPeerEvent(peer, "card");
 }
 
-function takeControl(node: Parts, { frame }: Arrival, from: Party): void {
+function takeControl(node: Parts, frame: JsonObject, from: Party): void {
   const acknowledged = idIn(frame.correlation_id);
   if (frame.type === "task.updated") applyUpdate(node, from, frame);
   if (frame.type === "acp.agent_card") takeCard(node, from.key, frame);
@@ -68,10 +72,10 @@ function labelsOf(message: Message): Task["labels"] {
   return Object.fromEntries(labels.filter(([, text]) => typeof text === "string" && text.length <= MAX_LABEL_LENGTH));
 }
 
-function takeMessage(node: Parts, message: Message, from: Party): void {
+function takeMessage(node: Parts, message: Message, from: Party, mayOpenTask: boolean): void {
   const [taskId, correlation] = [idIn(message.task_id), idIn(message.correlation_id)];
   const task = taskId === undefined ? undefined : node.tasks.get(taskId);
-  if (taskId && !task && node.tasks.hasRoom(from.key)) {
+  if (taskId && !task && mayOpenTask && node.tasks.hasRoom(from.key)) {
     openTask(node, { id: taskId, requester: false, party: from, labels: labelsOf(message) }, { parts: message.parts });
   }
   if (task?.status === "input_required" && !task.requester && isParty(task, from)) advance(node, task, ["working"]);
@@ -109,7 +113,7 @@ async function autoReply(
 
 /** Says whether the frame has gone on to the peer that its source is paired with. One that cannot is the agent's. */
 async function forward(
-  node: Uses<"peers" | "seen" | "tasks" | "transmitter">,
+  node: Uses<"account" | "peers" | "seen" | "tasks" | "transmitter">,
   { frame, messageId }: Arrival,
   key: string,
 ): Promise<boolean> {
@@ -117,7 +121,7 @@ async function forward(
   const ownsIt = node.tasks.get(idIn(frame.task_id) ?? "") ?? node.seen.sent(idIn(frame.correlation_id) ?? "");
   if (!to || ownsIt || (isControl(frame) && frame.type !== "task.updated")) return false;
   const asked = frame.type === "acp.reply" ? node.seen.received(idIn(frame.correlation_id) ?? "", to) : undefined;
-  const origin = { id: messageId, source, request: asked?.request };
+  const origin = { id: messageId, source, request: asked?.request, chargedTo: partyOfPeer(node.account, key) };
   return ignorePermanentFailure(() => node.transmitter.relay(to, { ...frame, message_id: messageId }, origin), LASTING);
 }
 
@@ -136,17 +140,22 @@ async function ingestOne(node: Parts, stored: StoredMessage): Promise<void> {
   const isOurs = isNew && !forwarded;
   const message = isOurs && !isControl(frame) ? await checkedMessage(node, arrival, stored) : undefined;
   if (isNew && !arrival.notice) await autoReply(node, arrival, key, `${node.record.settings.sessionId}_${stored.id}`);
-  const write = (): void => {
+  const write = (room: RoomForCopies): void => {
+    const copyOf = <Frame extends JsonObject>(whole: Frame): Frame =>
+      room === "whole" ? whole : abridged(whole, stored.id);
+    const holdsArtifact = room !== "whole" && frame.artifact ? true : undefined;
     notePeer(node, arrival, key);
-    if (isNew) node.seen.addReceived(messageId, { mailboxId: stored.id, from: key, request, forwarded });
-    if (message) takeMessage(node, message, partyOf(node, arrival));
-    else if (isOurs) takeControl(node, arrival, partyOf(node, arrival));
+    if (isNew) node.seen.addReceived(messageId, { mailboxId: stored.id, from: key, request, forwarded, holdsArtifact });
+    if (message) takeMessage(node, copyOf(message), partyOf(node, arrival), room !== "none");
+    else if (isOurs) takeControl(node, copyOf(frame), partyOf(node, arrival));
     node.record.mark({ ingested: stored.id, received: node.record.marks.received + (message ? 1 : 0) });
     // Nobody need read these, and an agent that only forwards would otherwise fill its mailbox.
     const isSpent = forwarded || frame.type === "acp.agent_card";
     if (isSpent && node.mailbox.acknowledged === stored.id - 1) node.mailbox.acknowledge(stored.id);
   };
-  node.events.causedBy(node.mailbox.partyOf(stored.id), () => node.db.transaction(write));
+  const commit = (room: RoomForCopies): void =>
+    node.events.causedBy(node.mailbox.partyOf(stored.id), () => node.db.transaction(() => write(room)));
+  return isOurs ? withRoomForCopies(node, stored, commit) : commit("whole");
 }
 
 /** Takes one page. */

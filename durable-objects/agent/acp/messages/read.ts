@@ -19,7 +19,8 @@ type Parts = Uses<"account" | "mailbox" | "inbox" | "record" | "keys" | "peers" 
 async function readable(node: Parts, stored: StoredMessage): Promise<JsonObject | undefined> {
   const arrival = arrivalIn(node, stored);
   const record = node.seen.received(arrival.messageId, sourceOf(node, arrival));
-  if (isControl(arrival.frame) || (record && (record.mailboxId !== stored.id || record.forwarded))) return undefined;
+  const isMessage = !isControl(arrival.frame) || record?.holdsArtifact;
+  if (!isMessage || (record && (record.mailboxId !== stored.id || record.forwarded))) return undefined;
   const message = attributed(node, await checkedMessage(node, arrival, stored), partyOf(node, arrival));
   const text = textOf(message.parts);
   return {

@@ -31,6 +31,8 @@ export interface ReceivedRecord {
   request?: string | undefined;
   /** It was passed on to another peer, and is not for the agent to read. */
   forwarded?: boolean;
+  /** Its task had no room for its artifact, so the agent gets the frame as a message. */
+  holdsArtifact?: true | undefined;
 }
 
 export class Seen {

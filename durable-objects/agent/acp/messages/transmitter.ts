@@ -9,6 +9,7 @@ import { referenceForm } from "../../../../src/atp/canonical.ts";
 import type { JsonObject } from "../../../../src/atp/json.ts";
 import { utf8Length } from "../../../../src/bytes.ts";
 import { ERROR_STATUS, type ErrorCode, isTemporary, Refusal } from "../../../../src/errors.ts";
+import type { Party } from "../../../../src/provider/parties.ts";
 import { toIso } from "../../../../src/time.ts";
 import { roomAt } from "../../../env.ts";
 import { reply, unwrap } from "../../../rpc/call.ts";
@@ -36,6 +37,8 @@ interface Origin extends Cause {
   id: string;
   /** The number of the peer whose frame is being forwarded. */
   source?: number;
+  /** The party of that peer. */
+  chargedTo?: Party;
 }
 
 type Parts = Pick<Core, "env" | "db" | "account" | "submitter"> & { keys: Keys; peers: Peers; events: EventLog };
@@ -89,11 +92,12 @@ export class Transmitter {
     return { queued: unwrap(answer).listeners === 0 };
   }
 
-  async #toAddress(to: string, frame: JsonObject, { id, source, request, automatic }: Origin): Promise<Transmitted> {
+  async #toAddress(to: string, frame: JsonObject, origin: Origin): Promise<Transmitted> {
+    const { id, source, request, automatic, chargedTo } = origin;
     const nonce = nonceFor(id, source);
     const response: JsonObject = request === undefined ? {} : { type: "response", in_reply_to: request };
     const [answer] = await this.#parts.submitter.submit([
-      { draft: { to, nonce, ...response, payload: frame }, automatic },
+      { draft: { to, nonce, ...response, payload: frame }, automatic, chargedTo },
     ]);
     // The id has been sent before, with an earlier `ts`.
     if (answer && !("problem" in answer && answer.problem.error === "NONCE_REUSED")) unwrap(answer);

@@ -63,29 +63,41 @@ interface Sized {
   bytes: number;
   requester: number;
   peer: string | null;
+  ended: number;
 }
 
 const SIZED = `SELECT id, bytes + octet_length(json) AS bytes, json ->> 'requester' AS requester,
-                      json ->> '$.party.key' AS peer FROM acp_tasks`;
+                      json ->> '$.party.key' AS peer, open_for IS NULL AS ended FROM acp_tasks`;
 
 /** Addresses and subdomains cost nothing, so a whole domain has one share of the room for tasks. */
 function openShareOf(peerKey: string): string {
   return peerKey.includes("@") ? registeredDomain(domainOf(peerKey)) : peerKey;
 }
 
+interface Sums {
+  all: PartyLoads;
+  ended: PartyLoads;
+}
+
 export class Tasks {
   readonly #db: Database;
   readonly #account: Account;
-  readonly #byParty: Memo<PartyLoads>;
+  readonly #sums: Memo<Sums>;
 
   constructor({ db, account }: { db: Database; account: Account }) {
     this.#db = db;
     this.#account = account;
-    this.#byParty = db.memo(() => {
-      const loads = new PartyLoads();
-      for (const row of db.each<Sized>(SIZED)) loads.add(this.#askerOf(row), { messages: 1, bytes: row.bytes });
-      return loads;
+    this.#sums = db.memo(() => {
+      const sums = { all: new PartyLoads(), ended: new PartyLoads() };
+      for (const row of db.each<Sized>(SIZED)) this.#count(sums, row, 1);
+      return sums;
     });
+  }
+
+  #count({ all, ended }: Sums, row: Sized, sign: 1 | -1): void {
+    const [party, load] = [this.#askerOf(row), { messages: sign, bytes: sign * row.bytes }];
+    all.add(party, load);
+    if (row.ended) ended.add(party, load);
   }
 
   /** A task is charged to whoever asked for the work. */
@@ -95,10 +107,10 @@ export class Tasks {
 
   /** Keeps the sums in step with a write to one task. */
   #change(id: string, write: () => void): void {
-    const loads = this.#byParty();
+    const sums = this.#sums();
     const count = (sign: 1 | -1): void => {
       const row = this.#db.first<Sized>(`${SIZED} WHERE id = ?`, id);
-      if (row) loads.add(this.#askerOf(row), { messages: sign, bytes: sign * row.bytes });
+      if (row) this.#count(sums, row, sign);
     };
     count(-1);
     write();
@@ -106,7 +118,11 @@ export class Tasks {
   }
 
   get byParty(): PartyLoads {
-    return this.#byParty();
+    return this.#sums().all;
+  }
+
+  get endedByParty(): PartyLoads {
+    return this.#sums().ended;
   }
 
   #select(query: string, ...values: SqlStorageValue[]): Task[] {
@@ -142,7 +158,7 @@ export class Tasks {
 
   /** Deletes the oldest ended tasks while the node is at a limit, and says whether it is then below them all. */
   #makeRoom(tasks: number): boolean {
-    const loads = this.#byParty();
+    const loads = this.byParty;
     while (loads.total.messages + tasks > MAX_TASKS || loads.total.bytes >= MAX_TASK_STORAGE) {
       const oldest = this.#db.first<{ id: string }>(
         "SELECT id FROM acp_tasks WHERE open_for IS NULL ORDER BY n LIMIT 1",
@@ -155,7 +171,7 @@ export class Tasks {
 
   /** Whether peers have left the agent its reserve, and this one some for the next. */
   #isWithinShare(open: { tasks: number; bytes: number }): boolean {
-    const { total } = this.#byParty();
+    const { total } = this.byParty;
     if (total.messages < MAX_TASKS / 2 && total.bytes < MAX_TASK_STORAGE / 2) return true;
     const query = "SELECT count(*) AS tasks, total(bytes) AS bytes FROM acp_tasks WHERE open_for IS NOT NULL";
     const all = this.#db.first<typeof open>(query) ?? open;
