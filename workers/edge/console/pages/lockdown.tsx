@@ -11,6 +11,7 @@ import { param, type Scope, type View, type Visit } from "../visit.ts";
 
 const EFFECT =
   "This ends every token, the password, the webhook, the encryption key, and the ACP node's URLs, keys and rooms. " +
+  "It removes the rooms that the agent has made. " +
   "A device loses its keys, and stays offline until you install a new one. Mail stays. You get one new token.";
 
 /** The page must still revoke tokens while a deploy keeps the list from being read. */
