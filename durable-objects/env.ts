@@ -32,7 +32,15 @@ export function agentObjectName({ claim, name }: AgentRef): string {
 }
 
 export function agentAt(env: Env, agent: AgentRef): Remote<Agent> {
-  return remote<Agent>(env.AGENT, agentObjectName(agent), ["read", "response", "acknowledge", "locate", "describe"]);
+  return remote<Agent>(env.AGENT, agentObjectName(agent), [
+    "read",
+    "response",
+    "acknowledge",
+    "acknowledgeEach",
+    "extend",
+    "locate",
+    "describe",
+  ]);
 }
 
 export function domainAt(env: Env, claim: string): Remote<Domain> {

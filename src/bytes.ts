@@ -12,6 +12,9 @@ export function utf8Length(text: string): number {
 }
 
 export function toBase64(bytes: Uint8Array): string {
+  // Node 24 lacks it.
+  const native = (bytes as { toBase64?(): string }).toBase64?.();
+  if (native !== undefined) return native;
   let binary = "";
   for (let at = 0; at < bytes.length; at += 4096) binary += String.fromCharCode(...bytes.subarray(at, at + 4096));
   return btoa(binary);

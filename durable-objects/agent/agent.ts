@@ -2,6 +2,8 @@ import { DurableObject } from "cloudflare:workers";
 import { parseAddress } from "../../src/atp/address.ts";
 import type { EncryptionKey } from "../../src/atp/encryption-key.ts";
 import type { Body } from "../../src/atp/mail.ts";
+import { deliveriesJson } from "../../src/atp/stored-message.ts";
+import type { AckRequest, ExtendRequest, LeaseRequest, ReleaseRequest } from "../../src/provider/leases.ts";
 import type { Cancellation, Queue, QueuedMessage } from "../../src/provider/operations.ts";
 import type { Party } from "../../src/provider/parties.ts";
 import type { Env } from "../env.ts";
@@ -15,6 +17,7 @@ import { takeOver } from "../rpc/handover.ts";
 import { socketOptionsOf } from "../rpc/socket-options.ts";
 import { Alarm } from "../storage/alarm.ts";
 import { Database } from "../storage/database.ts";
+import { GroupCommit } from "../storage/group-commit.ts";
 import type { Page, PageRequest } from "../storage/page.ts";
 import type { TokenInfo } from "../storage/token-table.ts";
 import type { AccountChanges, Identity } from "./account/account.ts";
@@ -31,7 +34,9 @@ import { Publisher } from "./events/publisher/publisher.ts";
 import { Subscriber } from "./events/subscriber/subscriber.ts";
 import type { FollowedView, SubscriptionView } from "./events/views.ts";
 import type { Instances } from "./feature.ts";
+import type { DeadLetter } from "./inbox/dead-letters.ts";
 import type { Acknowledged } from "./inbox/inbox.ts";
+import type { Updated } from "./inbox/leases/dispatcher.ts";
 import type { MailboxPage } from "./inbox/mailbox.ts";
 import { arrivalStatus } from "./inbox/status.ts";
 import { findTombstone, leaveTombstone, presentTombstone } from "./inbox/succession.ts";
@@ -43,9 +48,10 @@ import { bounceCopies } from "./outbox/refused-copies.ts";
 import { sentStatus } from "./outbox/status.ts";
 import type { Submission, Submitted } from "./outbox/submit.ts";
 import { LongPolls } from "./push/long-polls.ts";
-import { Sockets } from "./push/sockets.ts";
+import { Sockets } from "./push/sockets/sockets.ts";
 import type { WebhookOptions, WebhookView } from "./push/webhook.ts";
 import { Webhook } from "./push/webhook.ts";
+import { DeadRequests } from "./tasks/dead-requests.ts";
 import type { RequestState } from "./tasks/requests.ts";
 import { Requests } from "./tasks/requests.ts";
 import type { Bookmark, Exported } from "./transfer/export.ts";
@@ -60,6 +66,7 @@ import { holdingsOf, viewOf } from "./view.ts";
 /** The features, in the order in which the core calls them. A new one needs its folder and a line here. */
 const FEATURES = {
   requests: Requests,
+  deadRequests: DeadRequests,
   publisher: Publisher,
   subscriber: Subscriber,
   longPolls: LongPolls,
@@ -75,6 +82,8 @@ type Features = Instances<typeof FEATURES>;
 
 /** One per address: its credentials, mailbox, replay cache and outbox. */
 export class Agent extends DurableObject<Env> {
+  readonly #arrivals = new GroupCommit();
+  readonly #submits = new GroupCommit();
   readonly #alarm: Alarm = new Alarm(this.ctx, () => this.#core.hasWork());
   #core: Core = this.#buildCore();
   #features: Features = this.#core.hooks.install(FEATURES, this.#core);
@@ -97,12 +106,12 @@ export class Agent extends DurableObject<Env> {
   }
 
   async #erase(): Promise<Discarded> {
-    const { env, db, hooks, account, nonces, mailbox, queue } = this.#core;
+    const { env, db, hooks, account, nonces, mailbox, deadLetters, queue } = this.#core;
     if (db.exists) await hooks.onErase();
     if (db.exists) await leaveTombstone({ env, db, account, nonces });
     // Another call may have deleted it meanwhile.
     if (!db.exists) return { unread: 0, queued: 0 };
-    const discarded = { unread: mailbox.unread, queued: queue.total.messages };
+    const discarded = { unread: mailbox.unread.messages + deadLetters.load.messages, queued: queue.total.messages };
     await Promise.all([this.#alarm.clear(), db.destroy()]);
     hooks.onRevoked();
     // Work still under way keeps the old parts, whose database is closed, and so cannot touch a successor.
@@ -187,7 +196,8 @@ export class Agent extends DurableObject<Env> {
 
   // The inbox
 
-  receive(headings: string, ...bodies: Body[]): Promise<string> {
+  async receive(headings: string, ...bodies: Body[]): Promise<string> {
+    await this.#arrivals.turn();
     return takeOver(headings, bodies, (batch) => this.#core.receiver.receive(batch));
   }
 
@@ -196,17 +206,55 @@ export class Agent extends DurableObject<Env> {
     return reply(() => presentTombstone(this.#core));
   }
 
-  read(credential: Credential, after: number | undefined, limit: number): Promise<Reply<MailboxPage>> {
-    return this.#enter(credential, ({ mailbox }) => mailbox.read(after, limit));
+  read(
+    credential: Credential,
+    after: number | undefined,
+    limit: number,
+    unreadThrough?: number,
+  ): Promise<Reply<MailboxPage>> {
+    return this.#enter(credential, ({ mailbox }) => mailbox.read(after, limit, { unreadThrough }));
   }
 
   acknowledge(credential: Credential, through: number): Promise<Reply<Acknowledged>> {
-    return this.#enter(credential, ({ inbox }) => inbox.acknowledge(through));
+    return this.#enter(credential, ({ inbox }) => inbox.acknowledge({ through }));
+  }
+
+  acknowledgeEach(credential: Credential, request: AckRequest): Promise<Reply<Acknowledged>> {
+    return this.#enter(credential, ({ inbox }) => inbox.acknowledge(request));
+  }
+
+  /** Gives the answer's JSON, which crosses RPC at a fraction of the cost of objects, or null if there is nothing. */
+  lease(credential: Credential, request: LeaseRequest): Promise<Reply<string | null>> {
+    return this.#enter(credential, ({ dispatcher }) => {
+      const leased = dispatcher.lease({ request });
+      return leased.length > 0 ? deliveriesJson({}, leased) : null;
+    });
+  }
+
+  extend(credential: Credential, request: ExtendRequest): Promise<Reply<Updated>> {
+    return this.#enter(credential, ({ dispatcher }) => dispatcher.extend(request));
+  }
+
+  release(credential: Credential, request: ReleaseRequest): Promise<Reply<Updated>> {
+    return this.#enter(credential, ({ dispatcher }) => dispatcher.release(request));
+  }
+
+  deadLetters(credential: Credential, page: PageRequest): Promise<Reply<Page<DeadLetter>>> {
+    return this.#enter(credential, ({ deadLetters }) => deadLetters.page(page));
+  }
+
+  retryDeadLetter(credential: Credential, id: number): Promise<Reply<number>> {
+    return this.#enter(credential, ({ inbox }) => inbox.retry(id));
+  }
+
+  deleteDeadLetter(credential: Credential, id: number): Promise<Reply<void>> {
+    return this.#enter(credential, ({ inbox }) => inbox.deleteDeadLetter(id));
   }
 
   // The outbox
 
-  submit(credential: Credential, submissions: Submission[]): Promise<Reply<Submitted[]>> {
+  async submit(credential: Credential, submissions: Submission[]): Promise<Reply<Submitted[]>> {
+    await this.#submits.turn();
     return this.#enter(credential, ({ submitter }) => submitter.submit(submissions));
   }
 
@@ -304,7 +352,13 @@ export class Agent extends DurableObject<Env> {
     return this.#features.sockets.onFrame(socket, frame);
   }
 
-  override webSocketClose(): void {}
+  override webSocketClose(socket: WebSocket, code: number): void {
+    this.#features.sockets.onClose(socket, code);
+  }
+
+  override webSocketError(socket: WebSocket): void {
+    this.#features.sockets.onClose(socket, 1006);
+  }
 
   override alarm(): Promise<void> {
     const { db, alarmJobs } = this.#core;

@@ -1,7 +1,6 @@
 /** Builds the Agent's core: its account, quota, inbox and outbox. Each part is handed the parts that it uses. */
 import type { Mail } from "../../src/atp/mail.ts";
 import { domainOf } from "../../src/atp/mail.ts";
-import { earliest } from "../../src/time.ts";
 import type { Env } from "../env.ts";
 import { Watchers } from "../network/watchers.ts";
 import type { Alarm, AlarmJob } from "../storage/alarm.ts";
@@ -11,10 +10,15 @@ import { Account } from "./account/account.ts";
 import { Authenticator } from "./account/authenticate.ts";
 import { Hooks } from "./feature.ts";
 import { Admission } from "./inbox/admission.ts";
+import { DeadLetters } from "./inbox/dead-letters.ts";
 import { Inbox } from "./inbox/inbox.ts";
+import { Dispatcher } from "./inbox/leases/dispatcher.ts";
+import { Leases } from "./inbox/leases/leases.ts";
 import { Mailbox } from "./inbox/mailbox.ts";
 import { Nonces } from "./inbox/nonces.ts";
 import { Receiver } from "./inbox/receive.ts";
+import { Retention } from "./inbox/retention.ts";
+import { MessageStates } from "./inbox/states.ts";
 import { dropTombstone } from "./inbox/succession.ts";
 import { Backoffs } from "./outbox/backoff.ts";
 import { LaneOrder } from "./outbox/lane-order.ts";
@@ -50,6 +54,9 @@ export interface Core {
   usage: Usage;
 
   mailbox: Mailbox;
+  deadLetters: DeadLetters;
+  leases: Leases;
+  dispatcher: Dispatcher;
   nonces: Nonces;
   inbox: Inbox;
   receiver: Receiver;
@@ -77,7 +84,15 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
     gauges: () => ({ received: mailbox.lastId, queued: queue.total.messages }),
     checkpoint: () => ({ through: mailbox.lastId, records: records.toSave(), unread: mailbox.sumsToSave() }),
   });
-  const mailbox = new Mailbox({ db, account, savedSums: () => usage.checkpoint.unread });
+  const states = new MessageStates(db);
+  const mailbox = new Mailbox({
+    db,
+    account,
+    states,
+    savedSums: () => usage.checkpoint.unread,
+    saveSumsSoon: () => usage.saveSoon(),
+  });
+  const deadLetters = new DeadLetters({ db, account, mailbox });
   const records: RecordCharges = new RecordCharges({
     db,
     account,
@@ -92,22 +107,44 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
 
   const hasWork = (): boolean =>
     db.exists &&
-    (earliest([mailbox.nextSweep(0), nonces.nextSweep(), sent.nextSweep(), queue.nextExpiry()]) !== undefined ||
+    ((nonces.nextSweep() ?? sent.nextSweep() ?? inbox.nextSweep(0) ?? queue.nextExpiry()) !== undefined ||
       hooks.hasWork());
 
   const stored = (): Stored => {
     const { all, discardable } = hooks.stored();
     const { mail, aboutOutbox } = mailbox.unreadByParty;
     const { events, rest } = queue.loads.storage;
-    all.push(mail, aboutOutbox, records.byParty, events, rest);
+    const dead = deadLetters.byParty;
+    all.push(mail, aboutOutbox, dead.mail, dead.aboutOutbox, records.byParty, events, rest);
     discardable.push(events);
     return { all, discardable };
   };
   const ledger = new Ledger({ env, db, alarm, account, hooks, stored, hasWork });
-  const capacity = new Capacity({ account, ledger, mailbox, queue, backoffs });
+  const capacity = new Capacity({ account, ledger, mailbox, deadLetters, queue, backoffs });
   const rates = new Rates({ env, account });
 
-  const inbox = new Inbox({ alarm, account, mailbox, nonces, ledger, usage, hooks });
+  const leases = new Leases({ db, mailbox, states });
+  const dispatcher = new Dispatcher({
+    ...{ db, alarm, mailbox, states, leases, deadLetters },
+    hasSent: (nonce) => sent.has(nonce),
+    onSetAside: () => inbox.onSetAside(),
+  });
+  const retention = new Retention({ db, states, mailbox });
+  const inbox: Inbox = new Inbox({
+    db,
+    alarm,
+    account,
+    mailbox,
+    states,
+    retention,
+    deadLetters,
+    leases,
+    dispatcher,
+    nonces,
+    ledger,
+    usage,
+    hooks,
+  });
 
   const order = new LaneOrder({ queue, backoffs });
   const transport = new Transport({ env, account, ledger, queue, backoffs, order });
@@ -129,6 +166,7 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
     () => nonces.sweep(Date.now()),
     () => sent.sweep(Date.now()),
     () => inbox.sweep(),
+    () => dispatcher.serveWaiters(),
     () => ledger.reportIfOutOfDate(),
     () => dropTombstone(account),
   ];
@@ -136,7 +174,8 @@ export function buildCore({ object, env, db, alarm }: Pick<Core, "object" | "env
   if (db.exists) markInterruptedRounds({ queue, backoffs });
   return {
     ...{ object, env, db, alarm, hooks, watchers, account, authenticator, rates, ledger, capacity, usage },
-    ...{ mailbox, nonces, inbox, receiver, sent, queue, backoffs, submitter, lanes, outcomes },
+    ...{ mailbox, deadLetters, leases, dispatcher, nonces, inbox, receiver },
+    ...{ sent, queue, backoffs, submitter, lanes, outcomes },
     ...{ hasWork, alarmJobs },
   };
 }

@@ -42,6 +42,8 @@ export interface Feature {
   onStored?(mail: Mail, mailboxId: number, party: Party): void;
   /** Once for each batch in which mail was accepted, with no await since the last write. */
   onMail?(): void;
+  /** Messages may have become dead letters. There has been no await since the write. */
+  onDeadLetters?(): void;
 
   /** Throws a Refusal to turn down what the agent submits. It writes nothing. */
   checkOutgoing?(mail: Mail): void;
@@ -126,6 +128,10 @@ export class Hooks implements Required<Feature> {
 
   onMail(): void {
     for (const feature of this.#features) feature.onMail?.();
+  }
+
+  onDeadLetters(): void {
+    for (const feature of this.#features) feature.onDeadLetters?.();
   }
 
   checkOutgoing(mail: Mail): void {

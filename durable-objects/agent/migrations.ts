@@ -62,4 +62,15 @@ export const MIGRATIONS: Migration[] = [
    ALTER TABLE mailbox ADD COLUMN about_outbox INTEGER;
    ALTER TABLE outbox ADD COLUMN party TEXT;
    ALTER TABLE acp_events ADD COLUMN party TEXT`,
+
+  // Leases, single acknowledgements and dead letters. A message whose `type` is null is older, and its body says.
+  `ALTER TABLE mailbox ADD COLUMN type TEXT;
+   ALTER TABLE mailbox ADD COLUMN subscription TEXT;
+   ALTER TABLE mailbox ADD COLUMN context TEXT;
+   CREATE TABLE mailbox_states (page INTEGER PRIMARY KEY, json TEXT NOT NULL);
+   CREATE TABLE dead_letters (
+     id INTEGER PRIMARY KEY, received_at INTEGER NOT NULL, dead_at INTEGER NOT NULL, deliveries INTEGER NOT NULL,
+     unanswered INTEGER NOT NULL, size INTEGER NOT NULL, sender TEXT NOT NULL, nonce TEXT NOT NULL, ats TEXT NOT NULL,
+     dnssec INTEGER NOT NULL, party TEXT, about_outbox INTEGER, body BLOB NOT NULL
+   )`,
 ];

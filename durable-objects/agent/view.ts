@@ -21,6 +21,9 @@ export interface AgentView {
   encryption_key: EncryptionKey | null;
   limits: Partial<Limits>;
   mailbox: { last_id: number; acknowledged: number; unread: number; unread_bytes: number; expired: number };
+  /** How many of the unread are out with workers. */
+  leased: number;
+  dead_letters: Load;
   /** Mail up to this id came from an export, and its verdicts are the export's. */
   imported_through?: number;
   outbox: Load;
@@ -38,7 +41,9 @@ export interface Discarded {
   queued: number;
 }
 
-export async function viewOf(parts: Pick<Core, "account" | "mailbox" | "queue" | "usage">): Promise<AgentView> {
+export async function viewOf(
+  parts: Pick<Core, "account" | "mailbox" | "inbox" | "deadLetters" | "leases" | "queue" | "usage">,
+): Promise<AgentView> {
   const { limits } = await parts.account.profile();
   const { mailbox, queue, usage } = parts;
   const { record: account, address } = parts.account;
@@ -55,10 +60,12 @@ export async function viewOf(parts: Pick<Core, "account" | "mailbox" | "queue" |
     mailbox: {
       last_id: mailbox.lastId,
       acknowledged: mailbox.acknowledged,
-      unread: mailbox.unread,
-      unread_bytes: mailbox.unreadBytes,
-      expired: mailbox.expired,
+      unread: mailbox.unread.messages,
+      unread_bytes: mailbox.unread.bytes,
+      expired: parts.inbox.expired,
     },
+    leased: parts.leases.current().size,
+    dead_letters: parts.deadLetters.load,
     ...(account.importedThrough !== undefined && { imported_through: account.importedThrough }),
     outbox: queue.total,
     counts: usage.totals(),
@@ -68,8 +75,13 @@ export async function viewOf(parts: Pick<Core, "account" | "mailbox" | "queue" |
 export type AgentHoldings = Omit<Holdings, "agents" | "devices" | "keys">;
 
 export function holdingsOf(
-  { account, mailbox, queue }: Pick<Core, "account" | "mailbox" | "queue">,
+  { account, mailbox, deadLetters, queue }: Pick<Core, "account" | "mailbox" | "deadLetters" | "queue">,
   subscriptions: number,
 ): AgentHoldings {
-  return { unread: mailbox.unread, queued: queue.total.messages, subscriptions, tokens: account.tokens.list().length };
+  return {
+    unread: mailbox.unread.messages + deadLetters.load.messages,
+    queued: queue.total.messages,
+    subscriptions,
+    tokens: account.tokens.list().length,
+  };
 }

@@ -9,6 +9,8 @@ export interface SocketOptions {
   /** How many messages may be sent beyond the last that the client has confirmed. */
   window: number;
   cbor: boolean;
+  /** Unless this is given, the socket is sent the mailbox. A `poll` is a Worker's, for one request that waits for leases. */
+  role?: "calls" | "poll" | undefined;
 }
 
 export function socketHeaders(options: SocketOptions): Record<string, string> {

@@ -31,6 +31,11 @@ export class Alarm {
     return this.#armedFor !== null && this.#armedFor <= time && this.#armedFor > Date.now() - OVERDUE;
   }
 
+  /** Whether every job will have its turn within seconds, as is usual for a busy object. */
+  get ringsSoon(): boolean {
+    return this.#ringsBy(Date.now() + WATCHDOG);
+  }
+
   /** Call it with no await since the write that needs it, and the two commit together. */
   wakeBy(time: number | undefined): void {
     if (time === undefined) return;

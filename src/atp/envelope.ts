@@ -4,6 +4,7 @@ import { memberOf, toCbor, withMembers } from "../cbor/edit.ts";
 import { quote, Refusal } from "../errors.ts";
 import { type Address, parseAddress } from "./address.ts";
 import { isObject, type Json, type JsonObject } from "./json.ts";
+import { newNonce } from "./nonce.ts";
 
 export const MAX_MESSAGE_BYTES = 1_048_576;
 export const MAX_BATCH_ITEMS = 100;
@@ -120,7 +121,7 @@ export function completeDraft(draft: JsonObject, sender: Address, now: number, c
   const { signature: _replaced, cc, ...given } = draft;
   const unused = OPTIONAL_IN_A_DRAFT.filter((name) => given[name] === null);
   for (const name of unused) delete given[name];
-  const defaults = { from: sender.text, timestamp: now, nonce: crypto.randomUUID(), type: "message" };
+  const defaults = { from: sender.text, timestamp: now, nonce: newNonce(), type: "message" };
   const fields: JsonObject = { ...defaults, ...given };
   const from = address("from", fields.from);
   if (from.mailbox !== sender.mailbox) throw senderMismatch(from.text, sender);

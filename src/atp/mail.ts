@@ -27,6 +27,7 @@ export interface Summary {
   /** Of a response. */
   inReplyTo?: string;
   topic?: Topic;
+  contextId?: string;
 }
 
 /** A whole signed message: JSON text, or CBOR. It stays in the encoding in which it was signed. */
@@ -92,6 +93,7 @@ export async function toMail(
     mail.deadline = Math.max(0, Math.min(Math.ceil((timestamp + payload.timeout) * SECOND), Number.MAX_SAFE_INTEGER));
   }
   if (type === "response" && inReplyTo !== undefined) mail.inReplyTo = inReplyTo;
+  if (typeof envelope.fields.context_id === "string") mail.contextId = envelope.fields.context_id;
   const topic = topicOf(envelope);
   if (topic) mail.topic = topic;
   return mail;

@@ -71,3 +71,18 @@ const NOTICE_MARKS =
 export function quotesNotice({ body }: Pick<Mail, "body">): boolean {
   return NOTICE_MARKS.test(jsonOf(body));
 }
+
+/** A response that the provider writes in its agent's name. */
+export function responseFor(agent: string, request: Envelope, outcome: JsonObject, now: number): Envelope {
+  const { correlation_id } = request.payload;
+  const short = correlation_id !== undefined && JSON.stringify(correlation_id).length <= 1024;
+  return parseEnvelope({
+    from: agent,
+    to: request.from.text,
+    timestamp: now,
+    nonce: crypto.randomUUID(),
+    type: "response",
+    in_reply_to: request.nonce,
+    payload: { ...outcome, ...(short && { correlation_id }) },
+  });
+}

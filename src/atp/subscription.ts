@@ -4,6 +4,7 @@ import { toCbor, withMembers } from "../cbor/edit.ts";
 import { type Envelope, identifier, invalidField, parseEnvelope } from "./envelope.ts";
 import { parseFilter } from "./filter.ts";
 import type { Json, JsonObject } from "./json.ts";
+import { newNonce } from "./nonce.ts";
 
 export const HEARTBEAT = "heartbeat";
 export const ENDED = "subscription_ended";
@@ -71,24 +72,9 @@ export function parseTerms(payload: JsonObject): Terms {
   };
 }
 
-/** The server's answer, in the publisher's name, to a subscribe or an unsubscribe. */
-export function confirmation(publisher: string, request: Envelope, data: JsonObject, now: number): Envelope {
-  const { correlation_id } = request.payload;
-  const short = correlation_id !== undefined && JSON.stringify(correlation_id).length <= 1024;
-  return parseEnvelope({
-    from: publisher,
-    to: request.from.text,
-    timestamp: now,
-    nonce: crypto.randomUUID(),
-    type: "response",
-    in_reply_to: request.nonce,
-    payload: { status: "success", data, ...(short && { correlation_id }) },
-  });
-}
-
 /** @param cborData The encoding of `payload.data`, for an event that was published in CBOR. */
 export function event(from: string, to: string, payload: JsonObject, now: number, cborData?: Bytes): Envelope {
-  const outer = { from, to, timestamp: now, nonce: crypto.randomUUID(), type: "event" };
+  const outer = { from, to, timestamp: now, nonce: newNonce(), type: "event" };
   if (!cborData) return parseEnvelope({ ...outer, payload });
   const encoded = withMembers(toCbor({ ...payload, data: null }), { data: cborData });
   return parseEnvelope({ ...outer, payload }, withMembers(toCbor(outer), { payload: encoded }));

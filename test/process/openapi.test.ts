@@ -22,5 +22,6 @@ it("/openapi.json is valid OpenAPI, with the schemas that check requests", async
     "after_id",
     "limit",
     "wait",
+    "unread",
   ]);
 });

@@ -3,8 +3,10 @@ import { agentRoutes } from "./admin/agent-routes.ts";
 import { domainRoutes } from "./admin/domain-routes.ts";
 import { operationsRoutes } from "./admin/routes.ts";
 import { accountRoutes } from "./agent/account-routes.ts";
+import { deadLetterRoutes } from "./agent/dead-letter-routes.ts";
 import { encryptionRoutes } from "./agent/encryption-routes.ts";
 import { eventRoutes } from "./agent/event-routes.ts";
+import { leaseRoutes } from "./agent/lease-routes.ts";
 import { mailboxRoutes } from "./agent/mailbox-routes.ts";
 import { pushRoutes } from "./agent/push-routes.ts";
 import { atpAdminRoutes } from "./atp/admin-routes.ts";
@@ -25,6 +27,8 @@ export const ROUTES: Route[] = [
   atpAdminRoutes,
   dnsRoutes,
   mailboxRoutes,
+  leaseRoutes,
+  deadLetterRoutes,
   accountRoutes,
   eventRoutes,
   pushRoutes,

@@ -1,6 +1,6 @@
 /** Who an agent is, and its own settings. */
 import type { Address, DomainName } from "../../../src/atp/address.ts";
-import { parseAddress } from "../../../src/atp/address.ts";
+import { POSTMASTER, parseAddress } from "../../../src/atp/address.ts";
 import type { EncryptionKey } from "../../../src/atp/encryption-key.ts";
 import type { Envelope } from "../../../src/atp/envelope.ts";
 import type { Mail } from "../../../src/atp/mail.ts";
@@ -114,6 +114,10 @@ export class Account {
   /** The agent itself, as one that is charged for storage. */
   get party(): Party {
     return agentParty(this.record.name);
+  }
+
+  get postmaster(): string {
+    return `${POSTMASTER}@${this.record.domain}`;
   }
 
   partyOf(address: string): Party {

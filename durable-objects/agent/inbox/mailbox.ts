@@ -1,25 +1,27 @@
-/** The `mailbox` table: one log with consecutive ids, over which every reader is a cursor. */
-import type { Body, Mail, Verdicts } from "../../../src/atp/mail.ts";
+/** The `mailbox` table: one log with consecutive ids. A reader is a cursor over it, or leases from it. */
+import type { Body, Verdicts } from "../../../src/atp/mail.ts";
 import type { StoredMessage } from "../../../src/atp/stored-message.ts";
 import { Refusal } from "../../../src/errors.ts";
+import type { MailKind } from "../../../src/provider/lease-terms.ts";
 import type { Load } from "../../../src/provider/load.ts";
+import { plus } from "../../../src/provider/load.ts";
 import type { Party } from "../../../src/provider/parties.ts";
-import { HOUR } from "../../../src/time.ts";
+import { SECOND } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
-import { Document } from "../../storage/document.ts";
+import { RowCache } from "../../storage/row-cache.ts";
 import type { Account } from "../account/account.ts";
 import type { ChargedArrival } from "../quota/records.ts";
+import type { Kind } from "./kind.ts";
+import { kindOfBody } from "./kind.ts";
+import type { MessageStates, Position } from "./states.ts";
 import type { Payer, PayerColumns, UnreadByParty, UnreadSums } from "./unread.ts";
 import { payerColumns, payerIn, Unread } from "./unread.ts";
 
 /** A page stops once it has this much, whatever its `limit`. */
-const PAGE_BYTES = 4 * 1024 * 1024;
-/** Acknowledged mail stays for a reader whose cursor lags, within these bounds. It counts against no quota. */
-const ACKNOWLEDGED_LIFETIME = 72 * HOUR;
-const ACKNOWLEDGED_BYTES = 16 * 1024 * 1024;
-const ROWS_PER_SWEEP = 2000;
-/** Each is logged, and the platform keeps 256 KB of what one alarm logs. */
-const UNREAD_PER_SWEEP = 200;
+export const PAGE_BYTES = 4 * 1024 * 1024;
+
+const MAX_RECENT = 500;
+const READER_LIFETIME = 10 * SECOND;
 
 export interface MailboxPage {
   messages: StoredMessage[];
@@ -27,86 +29,100 @@ export interface MailboxPage {
   lastId: number;
   /** How many messages after the cursor are gone, because they expired or were acknowledged long ago. */
   missed: number;
+  /** For the next read: acknowledged mail up to this id is left out. */
+  unreadThrough?: number;
 }
 
-/** A place in the log: an id, and the bytes of all the messages up to it. Sizes are differences of these. */
-interface Position {
-  id: number;
-  bytes: number;
+export interface Reading {
+  maxBytes?: number;
+  /** Acknowledged mail up to this id is left out. With no cursor, that is all the mail that is there now. */
+  unreadThrough?: number | undefined;
 }
 
-interface Marks {
-  acknowledged: Position;
-  expired: number;
-}
-
-interface Row extends PayerColumns {
+/** What a message has in the mailbox and among the dead letters alike. */
+export interface MessageRow extends PayerColumns {
   id: number;
   received_at: number;
   size: number;
-  bytes_through: number;
   nonce: string;
   ats: Verdicts["ats"];
   dnssec: number;
   body: Body;
 }
 
-function verdictsOf({ ats, dnssec }: Pick<Row, "ats" | "dnssec">): Verdicts {
+/** A message's id and kind. */
+export interface Heading extends Kind {
+  id: number;
+  sender: string;
+}
+
+function verdictsOf({ ats, dnssec }: Pick<MessageRow, "ats" | "dnssec">): Verdicts {
   return { ats, atk: "pass", dnssec: dnssec === 1 };
 }
+
+export function storedMessageIn(row: MessageRow): StoredMessage {
+  return { id: row.id, receivedAt: row.received_at, ...verdictsOf(row), body: row.body };
+}
+
+const MESSAGE = "SELECT id, received_at, size, sender, nonce, ats, dnssec, party, about_outbox, body FROM mailbox";
+const HEADING = "SELECT id, sender, type, subscription, context, iif(type IS NULL, body, NULL) AS body FROM mailbox";
 
 interface Parts {
   db: Database;
   account: Account;
+  states: MessageStates;
   savedSums(): UnreadSums | undefined;
+  saveSumsSoon(): void;
 }
 
 export class Mailbox {
   readonly #db: Database;
-  readonly #stored: Document<Marks>;
-  readonly #head: Memo<Position>;
   readonly #account: Account;
+  readonly #states: MessageStates;
+  readonly #head: Memo<Position>;
   readonly #unread: Unread;
+  /** Unread mail, while someone is reading. */
+  readonly #recent: RowCache<number, MessageRow & Heading>;
+  #readAt = 0;
 
-  constructor({ db, account, savedSums }: Parts) {
+  constructor({ db, account, states, savedSums, saveSumsSoon }: Parts) {
     this.#db = db;
     this.#account = account;
-    this.#stored = new Document(db, "mailbox_marks");
+    this.#states = states;
+    this.#recent = new RowCache(db);
     this.#head = db.memo(() => {
       const last = db.first<Position>("SELECT id, bytes_through AS bytes FROM mailbox ORDER BY id DESC LIMIT 1");
-      return last ?? { ...this.#marks.acknowledged };
+      const { acknowledged, swept } = states.marks;
+      return {
+        ...[last, swept, acknowledged].reduce((most, one) => (one && (!most || one.id > most.id) ? one : most)),
+      } as Position;
     });
-    this.#unread = new Unread({ db, account, range: () => [this.acknowledged, this.lastId], saved: savedSums });
-  }
-
-  get #marks(): Marks {
-    return this.#stored.get() ?? { acknowledged: { id: 0, bytes: 0 }, expired: 0 };
+    this.#unread = new Unread({
+      db,
+      account,
+      states,
+      lastId: () => this.lastId,
+      saved: savedSums,
+      saveSoon: saveSumsSoon,
+    });
   }
 
   get lastId(): number {
     return this.#head().id;
   }
 
+  /** Every message up to this id is acknowledged. Later ones may be, each by itself. */
   get acknowledged(): number {
-    return this.#marks.acknowledged.id;
+    return this.#states.mark;
   }
 
-  get expired(): number {
-    return this.#marks.expired;
+  isAcknowledged(id: number): boolean {
+    return this.#states.isAcknowledged(id);
   }
 
-  get unread(): number {
-    return this.lastId - this.acknowledged;
-  }
-
-  get unreadBytes(): number {
-    return this.#head().bytes - this.#marks.acknowledged.bytes;
-  }
-
-  /** From the rows themselves, where `unread` and `unreadBytes` go by running totals. */
-  countUnread(): Load {
-    const query = "SELECT count(*) AS messages, total(size) AS bytes FROM mailbox WHERE id > ?";
-    return this.#db.first<Load>(query, this.acknowledged) as Load;
+  get unread(): Load {
+    const { mail, aboutOutbox } = this.#unread.byParty;
+    return plus(mail.total, aboutOutbox.total);
   }
 
   get unreadByParty(): UnreadByParty {
@@ -117,10 +133,16 @@ export class Mailbox {
     return this.#unread.toSave();
   }
 
+  /** Whether the running totals leave room for every message, as the sweep of acknowledged mail relies on. */
+  addsUp(): boolean {
+    const steps = "SELECT bytes_through - size - lag(bytes_through, 1, 0) OVER (ORDER BY id) AS gap FROM mailbox";
+    return this.#states.highest <= this.lastId && !this.#db.first(`SELECT 1 FROM (${steps}) WHERE gap < 0 LIMIT 1`);
+  }
+
   /** The messages after an id, without their bodies. */
   *arrivalsAfter(id: number): Generator<ChargedArrival> {
     const query = "SELECT sender, party, about_outbox, nonce, received_at FROM mailbox WHERE id > ?";
-    for (const row of this.#db.each<Row>(query, id)) {
+    for (const row of this.#db.each<MessageRow>(query, id)) {
       yield {
         party: payerIn(this.#account, row).party,
         sender: row.sender,
@@ -131,29 +153,56 @@ export class Mailbox {
   }
 
   partyOf(id: number): Party {
-    const row = this.#db.first<Row>("SELECT sender, party, about_outbox FROM mailbox WHERE id = ?", id);
+    const row = this.#db.first<MessageRow>("SELECT sender, party, about_outbox FROM mailbox WHERE id = ?", id);
     return row ? payerIn(this.#account, row).party : this.#account.party;
   }
 
-  append({ sender, nonce, size, body }: Mail, { ats, dnssec }: Verdicts, payer: Payer, now: number): number {
+  append(
+    { sender, nonce, size, body }: Pick<MessageRow, "sender" | "nonce" | "size" | "body">,
+    { type, subscription, context }: Kind,
+    { ats, dnssec }: Verdicts,
+    payer: Payer,
+    now: number,
+  ): number {
     const head = this.#head();
-    const row = [head.id + 1, now, size, head.bytes + size, sender, nonce, ats, Number(dnssec), body];
-    const charged = payerColumns(this.#account, sender, payer);
-    const insert = `INSERT INTO mailbox VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ${charged ? "?, ?" : "NULL, NULL"})`;
-    this.#db.run(insert, ...row, ...(charged ?? []));
+    const [party = null, aboutOutbox = null] = payerColumns(this.#account, sender, payer) ?? [];
+    const row = [
+      head.id + 1,
+      now,
+      size,
+      head.bytes + size,
+      sender,
+      nonce,
+      ats,
+      Number(dnssec),
+      body,
+      party,
+      aboutOutbox,
+      type,
+      subscription,
+      context,
+    ];
+    // Each value that is bound has its cost, and most rows have four nulls.
+    const insert = `INSERT INTO mailbox VALUES (${row.map((value) => (value === null ? "NULL" : "?")).join(", ")})`;
+    this.#db.run(insert, ...row.filter((value) => value !== null));
+    if (now - this.#readAt < READER_LIFETIME) {
+      const id = head.id + 1;
+      const columns = { party, about_outbox: aboutOutbox, received_at: now, dnssec: Number(dnssec) } as MessageRow;
+      this.#recent.set(id, { ...columns, id, size, sender, nonce, ats, body, type, subscription, context }, size);
+    }
     this.#unread.onAppended(payer, size);
     head.bytes += size;
     return ++head.id;
   }
 
   /** An id from some other mailbox, such as a deleted agent's, would silently skip mail. */
-  #checkId(what: string, id: number): void {
+  checkId(what: string, id: number): void {
     if (id > this.lastId) throw new Refusal("INVALID_REQUEST", `${what} is ${id}, but the last id is ${this.lastId}.`);
   }
 
   /** Where a reader starts. */
   cursor(after: number | undefined): number {
-    this.#checkId("The cursor", after ?? 0);
+    this.checkId("The cursor", after ?? 0);
     return after ?? this.acknowledged;
   }
 
@@ -165,67 +214,108 @@ export class Mailbox {
     return this.#db.first<{ bytes: number | null }>(query, after, through)?.bytes ?? 0;
   }
 
-  read(after: number | undefined, limit: number, maxBytes = PAGE_BYTES): MailboxPage {
+  /** Only unread rows are sure not to have been deleted. */
+  #recentRow(id: number): (MessageRow & Heading) | undefined {
+    return this.#states.isMarked(id) ? undefined : this.#recent.get(id);
+  }
+
+  /** All the rows after an id, if they are few and in memory. */
+  #recentAfter(id: number): (MessageRow & Heading)[] | undefined {
+    this.#readAt = Date.now();
+    const rows: (MessageRow & Heading)[] = [];
+    for (let next = id + 1; next <= this.lastId; next++) {
+      const row = this.#recentRow(next);
+      if (!row || rows.push(row) > MAX_RECENT) return undefined;
+    }
+    return rows;
+  }
+
+  /** A run of acknowledged messages is stepped over without reading it. */
+  *#rowsAfter(cursor: number, unreadThrough: number): Generator<MessageRow> {
+    const isLeftOut = (id: number): boolean => id <= unreadThrough && this.#states.isMarked(id);
+    let after = Math.max(cursor, Math.min(this.acknowledged, unreadThrough));
+    for (let more = true; more; ) {
+      while (isLeftOut(after + 1)) after++;
+      more = false;
+      for (const row of this.#recentAfter(after) ??
+        this.#db.each<MessageRow>(`${MESSAGE} WHERE id > ? ORDER BY id`, after)) {
+        after = row.id;
+        if (!isLeftOut(row.id)) yield row;
+        more = isLeftOut(after + 1);
+        if (more) break;
+      }
+    }
+  }
+
+  read(after: number | undefined, limit: number, reading: Reading = {}): MailboxPage {
+    const { maxBytes = PAGE_BYTES, unreadThrough = after === undefined ? this.lastId : 0 } = reading;
     const cursor = this.cursor(after);
     const messages: StoredMessage[] = [];
     let bytes = 0;
-    for (const row of this.#db.each<Row>("SELECT * FROM mailbox WHERE id > ? ORDER BY id LIMIT ?", cursor, limit)) {
-      messages.push({ id: row.id, receivedAt: row.received_at, ...verdictsOf(row), body: row.body });
+    for (const row of this.#rowsAfter(cursor, unreadThrough)) {
       bytes += row.size;
-      if (bytes >= maxBytes) break;
+      if (messages.push(storedMessageIn(row)) >= limit || bytes >= maxBytes) break;
     }
     const lastId = messages.at(-1)?.id ?? this.lastId;
-    return { messages, lastId, missed: lastId - cursor - messages.length };
+    // Where acknowledged mail is not wanted, only mail that has expired is missed.
+    const from = Math.max(cursor, Math.min(unreadThrough, lastId));
+    const expired = Math.max(0, Math.min(this.#states.marks.expiredThrough ?? 0, from) - cursor);
+    const missed = expired + lastId - from - messages.filter(({ id }) => id > from).length;
+    return { messages, lastId, missed, unreadThrough };
+  }
+
+  rowOf(id: number): (MessageRow & Heading) | undefined {
+    const row = this.#recentRow(id) ?? this.#db.first<MessageRow & Heading>("SELECT * FROM mailbox WHERE id = ?", id);
+    return row && (row.type ? row : { ...row, ...kindOfBody(row.body, this.#account.postmaster) });
+  }
+
+  #headings(condition: string, ...values: SqlStorageValue[]): Heading[] {
+    const rows = this.#db.all<Heading & { body: Body | null }>(`${HEADING} WHERE ${condition}`, ...values);
+    return rows.map(({ body, ...row }) =>
+      body === null ? row : { ...row, ...kindOfBody(body, this.#account.postmaster) },
+    );
+  }
+
+  headingsOf(ids: number[]): Heading[] {
+    return ids.length > 0 ? this.#headings("id IN (SELECT value FROM json_each(?))", JSON.stringify(ids)) : [];
+  }
+
+  /** Those after an id that are of these types, and those whose row does not say. */
+  headingsAfter(id: number, types: readonly MailKind[] | undefined, limit: number): Heading[] {
+    const recent = this.#recentAfter(id);
+    if (recent) return recent.filter(({ type }) => types?.includes(type) ?? true).slice(0, limit);
+    const ofType = types ? `AND (type IS NULL OR type IN (${types.map(() => "?").join(", ")}))` : "";
+    return this.#headings(`id > ? ${ofType} ORDER BY id LIMIT ?`, id, ...(types ?? []), limit);
   }
 
   verdictsOn(id: number): Verdicts | undefined {
-    const row = this.#db.first<Row>("SELECT ats, dnssec FROM mailbox WHERE id = ?", id);
+    const row = this.#db.first<MessageRow>("SELECT ats, dnssec FROM mailbox WHERE id = ?", id);
     return row && verdictsOf(row);
   }
 
-  #moveMark(through: number, expired: number): void {
-    const position = this.#db.first<Position>("SELECT id, bytes_through AS bytes FROM mailbox WHERE id = ?", through);
-    this.#unread.onAcknowledged(this.acknowledged, through);
-    if (position) this.#stored.set({ acknowledged: position, expired: this.expired + expired });
-  }
-
-  acknowledge(through: number): void {
-    this.#checkId("through", through);
-    if (through > this.acknowledged) this.#db.transaction(() => this.#moveMark(through, 0));
-  }
-
-  /** Rounded up to the hour, so that steady mail does not cost an alarm for each message. */
-  #dueAt(row: Row, retention: number): number {
-    const { id, bytes } = this.#marks.acknowledged;
-    if (row.bytes_through <= bytes - ACKNOWLEDGED_BYTES) return 0;
-    const lifetime = row.id <= id ? Math.min(ACKNOWLEDGED_LIFETIME, retention) : retention;
-    return Math.ceil((row.received_at + lifetime) / HOUR) * HOUR;
-  }
-
-  #oldest(limit: number): Iterable<Row> {
-    const query = "SELECT id, received_at, bytes_through, sender, nonce FROM mailbox ORDER BY id LIMIT ?";
-    return this.#db.each<Row>(query, limit);
-  }
-
-  nextSweep(retention: number): number | undefined {
-    const [oldest] = this.#oldest(1);
-    return oldest && this.#dueAt(oldest, retention);
-  }
-
-  /** Deletes some of what is due, and says which of it had never been acknowledged. */
-  sweep(now: number, retention: number): Pick<Row, "id" | "sender" | "nonce">[] {
-    const due: Row[] = [];
-    for (const row of this.#oldest(ROWS_PER_SWEEP)) {
-      if (this.#dueAt(row, retention) > now || (row.id > this.acknowledged && due.length >= UNREAD_PER_SWEEP)) break;
-      due.push(row);
-    }
-    const through = due.at(-1)?.id;
-    const unread = due.filter((row) => row.id > this.acknowledged);
-    if (through === undefined) return [];
-    this.#db.transaction(() => {
-      if (unread.length > 0) this.#moveMark(through, unread.length);
-      this.#db.run("DELETE FROM mailbox WHERE id <= ?", through);
+  /** @param expired How many of them nobody has acknowledged. */
+  acknowledge(through: number, expired = 0): void {
+    this.checkId("through", through);
+    if (through <= this.acknowledged) return;
+    const states = this.#states;
+    states.change(() => {
+      this.#unread.removeThrough(through);
+      states.markThrough(
+        through,
+        expired > 0 ? { expired: states.marks.expired + expired, expiredThrough: through } : {},
+      );
     });
-    return unread;
+  }
+
+  acknowledgeEach(ids: number[]): void {
+    for (const id of ids) this.checkId("An id", id);
+    const unread = [...new Set(ids)].filter((id) => !this.isAcknowledged(id));
+    if (unread.length === 0) return;
+    this.#states.change(() => {
+      const rows = unread.flatMap((id) => this.#recent.get(id) ?? []);
+      this.#unread.removeEach(rows.length === unread.length ? { rows } : { ids: unread });
+      for (const { id } of rows) this.#recent.delete(id);
+      this.#states.markEach(unread);
+    });
   }
 }

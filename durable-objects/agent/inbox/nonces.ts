@@ -40,6 +40,13 @@ export class Nonces extends DayTable {
     return isNew;
   }
 
+  /** For a message that has a new id. */
+  moveTo({ sender, nonce }: Pick<Summary, "sender" | "nonce">, mailboxId: number, now: number): void {
+    const day = this.lookUp<{ day: number }>("day", SAME_PAIR, now, nonce, sender)?.day;
+    if (day !== undefined)
+      this.db.run(`UPDATE nonces SET mailbox_id = ?3 WHERE day = ?4 AND ${SAME_PAIR}`, nonce, sender, mailboxId, day);
+  }
+
   /** The latest first. It reads every row of the day. */
   receivedSince(time: number, limit: number): (Pick<Summary, "sender" | "nonce"> & { received_at: number })[] {
     const query = `SELECT sender, nonce, received_at FROM nonces WHERE day >= ? AND received_at > ?

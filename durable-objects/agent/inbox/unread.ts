@@ -1,11 +1,11 @@
 /** A mailbox's unread mail, summed by the party that is charged for it. */
-import { POSTMASTER } from "../../../src/atp/address.ts";
 import type { Load } from "../../../src/provider/load.ts";
 import { times } from "../../../src/provider/load.ts";
 import type { Party } from "../../../src/provider/parties.ts";
 import { PartyLoads } from "../../../src/provider/parties.ts";
 import type { Database, Memo } from "../../storage/database.ts";
 import type { Account } from "../account/account.ts";
+import type { MessageStates } from "./states.ts";
 
 /** Fewer rows than this are counted afresh when the object wakes. */
 const MANY_UNREAD = 1000;
@@ -23,9 +23,9 @@ export interface UnreadByParty {
   aboutOutbox: PartyLoads;
 }
 
-/** The sums for the ids after `acknowledged`, up to `through`. */
+/** The sums for the ids up to `through`. They hold until anything more is acknowledged. */
 export interface UnreadSums {
-  acknowledged: number;
+  version: number;
   through: number;
   sums: [party: Party, aboutOutbox: boolean, messages: number, bytes: number][];
 }
@@ -38,7 +38,7 @@ export interface PayerColumns {
 }
 
 export function payerIn(account: Account, { sender, party, about_outbox }: PayerColumns): Payer {
-  const isOwners = party === "" || (party === null && sender === `${POSTMASTER}@${account.record.domain}`);
+  const isOwners = party === "" || (party === null && sender === account.postmaster);
   return { party: isOwners ? account.party : (party ?? account.partyOf(sender)), aboutOutbox: about_outbox === 1 };
 }
 
@@ -52,16 +52,24 @@ export function payerColumns(
   return [party === account.party ? "" : party, aboutOutbox ? 1 : null];
 }
 
-function addTo(unread: UnreadByParty, { party, aboutOutbox }: Payer, load: Load): void {
+export function addTo(unread: UnreadByParty, { party, aboutOutbox }: Payer, load: Load): void {
   (aboutOutbox ? unread.aboutOutbox : unread.mail).add(party, load);
 }
+
+export function noUnread(): UnreadByParty {
+  return { mail: new PartyLoads(), aboutOutbox: new PartyLoads() };
+}
+
+const AMONG = "id IN (SELECT value FROM json_each(?))";
 
 interface Parts {
   db: Database;
   account: Account;
-  /** The ids after the first and up to the second are unread. */
-  range(): [acknowledged: number, lastId: number];
+  states: MessageStates;
+  lastId(): number;
   saved(): UnreadSums | undefined;
+  /** The saved sums are out of date. */
+  saveSoon(): void;
 }
 
 export class Unread {
@@ -73,30 +81,35 @@ export class Unread {
     this.#sums = parts.db.memo(() => this.#load());
   }
 
-  #load(): UnreadByParty {
-    const { db, range, saved } = this.#parts;
-    const unread = { mail: new PartyLoads(), aboutOutbox: new PartyLoads() };
-    const [acknowledged, lastId] = range();
-    const from = saved();
-    const isNear = from && acknowledged - from.acknowledged < from.through - acknowledged;
-    if (!isNear || !db.first("SELECT 1 FROM mailbox WHERE id = ?", from.acknowledged + 1)) {
-      return this.#count(unread, 1, acknowledged, lastId);
-    }
-    for (const [party, aboutOutbox, messages, bytes] of from.sums)
-      addTo(unread, { party, aboutOutbox }, { messages, bytes });
-    this.#count(unread, 1, from.through, lastId);
-    return this.#count(unread, -1, from.acknowledged, acknowledged);
+  get #isLarge(): boolean {
+    return this.#parts.lastId() - this.#parts.states.mark >= MANY_UNREAD;
   }
 
-  /** Adds or subtracts a range of the log. */
-  #count(unread: UnreadByParty, sign: 1 | -1, after: number, through: number): UnreadByParty {
+  #load(): UnreadByParty {
+    const { states, saved, saveSoon } = this.#parts;
+    const unread = noUnread();
+    const from = saved();
+    if (from?.version === states.version) {
+      for (const [party, aboutOutbox, messages, bytes] of from.sums)
+        addTo(unread, { party, aboutOutbox }, { messages, bytes });
+      return this.#count(unread, 1, "id > ?", from.through);
+    }
+    if (this.#isLarge) saveSoon();
+    this.#count(unread, 1, "id > ?", states.mark);
+    return this.#countEach(unread, -1, [...states.markedSingly()]);
+  }
+
+  #count(unread: UnreadByParty, sign: 1 | -1, condition: string, ...values: SqlStorageValue[]): UnreadByParty {
     const { db, account } = this.#parts;
     const query = `SELECT sender, party, about_outbox, count(*) AS messages, sum(size) AS bytes
-                   FROM mailbox WHERE id > ? AND id <= ? GROUP BY 1, 2, 3`;
-    for (const row of after < through ? db.each<PayerColumns & Load>(query, after, through) : []) {
+                   FROM mailbox WHERE ${condition} GROUP BY 1, 2, 3`;
+    for (const row of db.each<PayerColumns & Load>(query, ...values))
       addTo(unread, payerIn(account, row), times(row, sign));
-    }
     return unread;
+  }
+
+  #countEach(unread: UnreadByParty, sign: 1 | -1, ids: number[]): UnreadByParty {
+    return ids.length > 0 ? this.#count(unread, sign, AMONG, JSON.stringify(ids)) : unread;
   }
 
   get byParty(): UnreadByParty {
@@ -108,15 +121,27 @@ export class Unread {
     if (unread) addTo(unread, payer, { messages: 1, bytes });
   }
 
-  onAcknowledged(after: number, through: number): void {
-    const unread = this.#sums.loaded();
-    if (unread) this.#count(unread, -1, after, through);
+  /** Call these two before the states change. */
+  removeThrough(through: number): void {
+    const { states, saveSoon } = this.#parts;
+    this.#count(this.#sums(), -1, "id > ? AND id <= ?", states.mark, through);
+    this.#countEach(
+      this.#sums(),
+      1,
+      [...states.markedSingly()].filter((id) => id <= through),
+    );
+    if (this.#isLarge) saveSoon();
+  }
+
+  removeEach({ ids = [], rows = [] }: { ids?: number[]; rows?: (PayerColumns & { size: number })[] }): void {
+    const sums = this.#countEach(this.#sums(), -1, ids);
+    for (const row of rows) addTo(sums, payerIn(this.#parts.account, row), { messages: -1, bytes: -row.size });
+    if (this.#isLarge) this.#parts.saveSoon();
   }
 
   /** Undefined where counting the rows is as good. */
   toSave(): UnreadSums | undefined {
-    const [acknowledged, through] = this.#parts.range();
-    if (through - acknowledged < MANY_UNREAD) return undefined;
+    if (!this.#isLarge) return undefined;
     const { mail, aboutOutbox } = this.#sums();
     const sums = [mail, aboutOutbox].flatMap((loads) =>
       [...loads.byKey].map(([party, { messages, bytes }]): UnreadSums["sums"][number] => [
@@ -126,6 +151,7 @@ export class Unread {
         bytes,
       ]),
     );
-    return sums.length <= MAX_SAVED_PARTIES ? { acknowledged, through, sums } : undefined;
+    const { states, lastId } = this.#parts;
+    return sums.length <= MAX_SAVED_PARTIES ? { version: states.version, through: lastId(), sums } : undefined;
   }
 }

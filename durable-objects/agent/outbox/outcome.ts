@@ -152,10 +152,8 @@ export class Outcomes {
     );
     const notices = await account.sign(drafts.map(({ envelope }) => envelope));
     db.transaction(() => {
-      for (const { entry, endings } of settlements) {
-        queue.update(entry);
-        sent.recordEndings(entry.mail.nonce, entry.createdAt, endings);
-      }
+      queue.update(settlements.map(({ entry }) => entry));
+      for (const { entry, endings } of settlements) sent.recordEndings(entry.mail.nonce, entry.createdAt, endings);
       for (const { entry, endings } of settlements) hooks.onSettled(entry, endings);
       drafts.forEach(({ party }, index) => {
         inbox.storeNotices(notices.slice(index, index + 1), { party, aboutOutbox: party !== account.party });

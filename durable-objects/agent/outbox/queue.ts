@@ -10,6 +10,7 @@ import { times } from "../../../src/provider/load.ts";
 import type { Party } from "../../../src/provider/parties.ts";
 import { earliest } from "../../../src/time.ts";
 import type { Database, Memo } from "../../storage/database.ts";
+import { RowCache } from "../../storage/row-cache.ts";
 import type { Account } from "../account/account.ts";
 import type { Counted } from "./loads.ts";
 import { type Backlog, NO_SUBSCRIPTION, OutboxLoads, storageFor } from "./loads.ts";
@@ -55,12 +56,14 @@ export class MailQueue {
   readonly #db: Database;
   readonly #account: Account;
   readonly #loads: Memo<OutboxLoads>;
+  readonly #recent: RowCache<number, Outgoing>;
   /** Survives the emptying of the table, because a lane's place in it is remembered by id. */
   #lastId = 0;
 
   constructor({ db, account }: { db: Database; account: Account }) {
     this.#db = db;
     this.#account = account;
+    this.#recent = new RowCache(db);
     this.#loads = db.memo(() => {
       const query = `SELECT lane, pending, subscription, party, count(*) AS messages, sum(size) AS bytes
                      FROM outbox GROUP BY 1, 2, 3, 4`;
@@ -119,17 +122,20 @@ export class MailQueue {
     );
   }
 
-  add(
-    { mail: { body, ...summary }, createdAt, deadline, presigned }: Outgoing,
-    party: Party,
-    subscription: number | null = null,
-  ): number {
+  add(outgoing: Outgoing, party: Party, subscription: number | null = null): number {
+    const {
+      mail: { body, ...summary },
+      createdAt,
+      deadline,
+      presigned,
+    } = outgoing;
     // Loaded before the write, when the tallies still agree with the table.
     const loads = this.#loads();
     const id = ++this.#lastId;
     const { size } = summary;
     const row = [id, createdAt, deadline, Number(presigned), JSON.stringify(summary), body];
     this.#db.run("INSERT INTO outgoing VALUES (?, ?, ?, ?, ?, ?)", ...row);
+    this.#recent.set(id, outgoing, size);
     for (const entry of this.#entriesFor(summary, subscription)) {
       loads.add({ ...entry, party }, { messages: 1, bytes: size });
       const values = [entry.lane, id, size, entry.pending.join(" "), subscription, party];
@@ -150,6 +156,7 @@ export class MailQueue {
   /** Drops these subscriptions' undelivered events. */
   discard(backlogs: Backlog[]): void {
     const held = backlogs.filter((backlog) => this.backlogOf(backlog).messages > 0);
+    if (held.length > 0) this.#recent.clear();
     for (const [lane, inLane] of Map.groupBy(held, ({ subscriber }) => domainOf(subscriber))) {
       for (const backlog of inLane) {
         const { id, subscriber } = backlog;
@@ -222,6 +229,8 @@ export class MailQueue {
   }
 
   message(id: number): Outgoing | undefined {
+    const recent = this.#recent.get(id);
+    if (recent) return recent;
     type Row = { created_at: number; deadline: number | null; untouchable: number; summary: string; body: Body };
     const row = this.#db.first<Row>("SELECT * FROM outgoing WHERE id = ?", id);
     if (!row) return undefined;
@@ -229,13 +238,28 @@ export class MailQueue {
     return { mail, createdAt: row.created_at, deadline: row.deadline, presigned: row.untouchable === 1 };
   }
 
-  /** Stores an entry's progress, and removes it once no recipient is pending. */
-  update(entry: Queued): void {
+  /** Stores the entries' progress, and removes those of which no recipient is pending. */
+  update(entries: Queued[]): void {
+    const among = "id IN (SELECT value FROM json_each(?))";
+    const idsOf = (some: Queued[]): string => JSON.stringify(some.map(({ id }) => id));
+    const ended = entries.filter((entry) => this.#advance(entry));
+    for (const [lane, inLane] of Map.groupBy(ended, ({ lane }) => lane))
+      this.#db.run(`DELETE FROM outbox WHERE lane = ? AND ${among}`, lane, idsOf(inLane));
+    const gone = ended.filter(({ id, lane, mail }) => {
+      const elsewhere = mail.recipients.filter((recipient) => domainOf(recipient) !== lane);
+      return this.entriesOf(id, elsewhere).length === 0;
+    });
+    if (gone.length > 0) this.#db.run(`DELETE FROM outgoing WHERE ${among}`, idsOf(gone));
+    for (const { id } of gone) this.#recent.delete(id);
+  }
+
+  /** Says whether the entry has ended, and is to be deleted. */
+  #advance(entry: Queued): boolean {
     const { lane, id, size, pending, attempts, answerLost, unconfirmed, subscription, mail } = entry;
     const loads = this.#loads();
     // Its backlog was discarded while it was under way.
     if (subscription && this.backlogOf({ id: subscription, subscriber: mail.recipients[0] ?? "" }).messages === 0)
-      return;
+      return false;
     const before = mail.recipients.length === 1 ? mail.recipients : this.entriesOf(id, [lane])[0]?.pending;
     if (before) loads.add({ ...entry, pending: before }, { messages: -1, bytes: -size });
     if (pending.length > 0) {
@@ -243,11 +267,8 @@ export class MailQueue {
       const update =
         "UPDATE outbox SET pending = ?, attempts = ?, answer_lost = ?, in_doubt = ? WHERE lane = ? AND id = ?";
       this.#db.run(update, pending.join(" "), attempts, Number(answerLost), Number(unconfirmed), lane, id);
-      return;
     }
-    this.#db.run("DELETE FROM outbox WHERE lane = ? AND id = ?", lane, id);
-    const elsewhere = mail.recipients.filter((recipient) => domainOf(recipient) !== lane);
-    if (this.entriesOf(id, elsewhere).length === 0) this.#db.run("DELETE FROM outgoing WHERE id = ?", id);
+    return pending.length === 0;
   }
 
   /** The ids of messages whose time is up. It reads no row beyond them. */

@@ -5,7 +5,8 @@ import type { Failure } from "../../../src/atp/outcome.ts";
 import { Refusal } from "../../../src/errors.ts";
 import type { Party } from "../../../src/provider/parties.ts";
 import type { Database } from "../../storage/database.ts";
-import { DayTable, dayOf } from "../../storage/day-table.ts";
+import { DayTable, dayOf, forgottenAt } from "../../storage/day-table.ts";
+import { RowCache } from "../../storage/row-cache.ts";
 import type { RecordCharges } from "../quota/records.ts";
 
 export interface Ending {
@@ -40,17 +41,26 @@ type Row = Omit<SentRecord, "recipients" | "exceptions"> & { recipients: string;
 
 export class Sent extends DayTable {
   readonly #charges: RecordCharges;
+  /** A response looks its request up several times. */
+  readonly #requests: RowCache<string, SentRecord>;
 
   constructor(db: Database, charges: RecordCharges) {
     super(db, "sent", "day, nonce");
     this.#charges = charges;
+    this.#requests = new RowCache(db);
   }
 
   find(nonce: string, now: number): SentRecord | undefined {
+    const recent = this.#requests.get(nonce);
+    if (recent && now < forgottenAt(recent.createdAt)) return recent;
     const columns = `nonce, digest, outgoing_id AS outgoingId, created_at AS createdAt, type, recipients, exceptions,
                      deadline, subscription_id AS subscriptionId, response_id AS responseId`;
     const row = this.lookUp<Row>(columns, "nonce = ?1", now, nonce);
     return row && { ...row, recipients: row.recipients.split(" "), exceptions: JSON.parse(row.exceptions ?? "{}") };
+  }
+
+  has(nonce: string): boolean {
+    return this.lookUp("1", "nonce = ?1", Date.now(), nonce) !== undefined;
   }
 
   /** Whether this very content has been sent under this nonce. It throws if other content has. */
@@ -94,15 +104,21 @@ export class Sent extends DayTable {
     ];
     this.db.run("INSERT INTO sent VALUES (?, ?, ?, ?, ?, ?, ?, NULL, ?, ?, NULL)", ...row);
     this.#charges.add(party, nonce, recipients, now);
+    if (type !== "request") return;
+    const record = { nonce, digest, outgoingId, createdAt: now, type, recipients, deadline, subscriptionId };
+    this.#requests.set(nonce, { ...record, responseId: null, exceptions: {} });
   }
 
-  recordResponse({ createdAt, nonce }: SentRecord, mailboxId: number): void {
+  recordResponse(request: SentRecord, mailboxId: number): void {
+    const { createdAt, nonce } = request;
     this.db.run("UPDATE sent SET response_id = ? WHERE day = ? AND nonce = ?", mailboxId, dayOf(createdAt), nonce);
+    if (this.#requests.get(nonce)) this.#requests.set(nonce, { ...request, responseId: mailboxId });
   }
 
   recordEndings(nonce: string, createdAt: number, endings: RecipientEnding[]): void {
     const exceptions = endings.filter(([, { status, attempts }]) => status !== "delivered" || attempts > 1);
     if (exceptions.length === 0) return;
+    this.#requests.delete(nonce);
     const update = "UPDATE sent SET exceptions = json_patch(coalesce(exceptions, '{}'), ?) WHERE day = ? AND nonce = ?";
     this.db.run(update, JSON.stringify(Object.fromEntries(exceptions)), dayOf(createdAt), nonce);
   }

@@ -23,6 +23,8 @@ export interface WebhookFailure {
   retryAfter?: number | undefined;
   /** The endpoint wants no more. */
   gone?: boolean;
+  /** The endpoint works, and does not take this message. */
+  ofMessage?: boolean;
 }
 
 interface Target {
@@ -32,6 +34,8 @@ interface Target {
   isCurrent(): boolean;
 }
 
+/** Any other status says that the endpoint is down, busy, moved or locked, which is no fault of the message. */
+const REFUSALS = [400, 406, 409, 413, 415, 422, 500, 501];
 const CALL = { timeout: 20 * SECOND, maxBytes: 4096 };
 
 /** The URL to call, or a refusal. It is checked for every call, since DNS can change after it is set. */
@@ -89,7 +93,7 @@ export async function callWebhook(
     if (status >= 200 && status < 300) return undefined;
     const detail = `The endpoint answered ${status}.${status < 400 ? " Redirects are not followed." : ""}`;
     const retryAfter = parseRetryAfter(answered.get("Retry-After"), Date.now());
-    return { error: `HTTP_${status}`, detail, retryAfter, gone: status === 410 };
+    return { error: `HTTP_${status}`, detail, retryAfter, gone: status === 410, ofMessage: REFUSALS.includes(status) };
   } catch (error) {
     const { error: code, detail } = problemOf(error);
     return { error: code, detail };

@@ -27,9 +27,11 @@ export interface WebhookOptions {
   after_id?: number | undefined;
   encoding: "json" | "signed";
   rotate_secret: boolean;
+  /** After so many refusals a message becomes a dead letter. Null means never, and absent means as it was. */
+  max_deliveries?: number | null | undefined;
 }
 
-interface Endpoint extends Pick<WebhookOptions, "url" | "encoding"> {
+interface Endpoint extends Pick<WebhookOptions, "url" | "encoding" | "max_deliveries"> {
   /** Changes whenever the agent sets the webhook, so that the outcome of a call under way can be dropped. */
   revision: string;
   sealedSecret: string;
@@ -38,12 +40,15 @@ interface Endpoint extends Pick<WebhookOptions, "url" | "encoding"> {
   cursor: number;
   missed: number;
   failures: number;
+  /** Those of the failures that were about the message, and not about the endpoint. */
+  refusals?: number;
   /** Null once the endpoint has answered 410. */
   retryAt: number | null;
   lastFailure: (WebhookFailure & { id: number; at: number }) | null;
 }
 
 export interface WebhookView extends Pick<Endpoint, "url" | "encoding" | "failures" | "missed"> {
+  max_deliveries: number | null;
   header_names: string[];
   status: "active" | "failing" | "disabled";
   after_id: number;
@@ -128,6 +133,7 @@ export class Webhook implements Feature {
     return {
       url,
       encoding,
+      max_deliveries: hook.max_deliveries ?? null,
       header_names: hook.headers?.names ?? [],
       status: retryAt === null ? "disabled" : failures > 0 ? "failing" : "active",
       after_id: cursor,
@@ -143,7 +149,7 @@ export class Webhook implements Feature {
   async set(options: WebhookOptions): Promise<WebhookView & { secret: string }> {
     const { env, account, authenticator, mailbox } = this.#parts;
     const checkNotRevoked = authenticator.checkpoint();
-    const { after_id, encoding, rotate_secret } = options;
+    const { after_id, encoding, rotate_secret, max_deliveries = this.#hook?.max_deliveries } = options;
     const { url, basic } = splitCredentials(options.url);
     const given = options.headers && checkHeaders(options.headers);
     if (basic && given?.authorization !== undefined) {
@@ -156,7 +162,7 @@ export class Webhook implements Feature {
     checkNotRevoked();
     const cursor = mailbox.cursor(after_id ?? this.#hook?.cursor);
     const fresh = { revision: crypto.randomUUID(), missed: 0, failures: 0, retryAt: 0, lastFailure: null };
-    this.#stored.set({ hook: { ...fresh, url, encoding, sealedSecret, headers, cursor } });
+    this.#stored.set({ hook: { ...fresh, url, encoding, max_deliveries, sealedSecret, headers, cursor } });
     this.#start();
     return { ...this.view(), secret: showSecret(secret) };
   }
@@ -194,7 +200,14 @@ export class Webhook implements Feature {
     const [now, failures] = [Date.now(), hook.failures + 1];
     const wait = Math.max(backoff(failures, Math.random()), Math.min((failure.retryAfter ?? 0) * SECOND, HOUR));
     log("info", "webhook_failed", { agent: this.#parts.account.address.text, id, error: failure.error });
-    return { ...hook, failures, retryAt: failure.gone ? null : now + wait, lastFailure: { ...failure, id, at: now } };
+    const refusals = (hook.lastFailure?.id === id ? (hook.refusals ?? 0) : 0) + Number(failure.ofMessage === true);
+    return {
+      ...hook,
+      failures,
+      refusals,
+      retryAt: failure.gone ? null : now + wait,
+      lastFailure: { ...failure, id, at: now },
+    };
   }
 
   async #pushNext(hook: Endpoint): Promise<void> {
@@ -205,8 +218,13 @@ export class Webhook implements Feature {
     const isCurrent = (): boolean => this.#hook?.revision === hook.revision;
     const failure = message && (await callWebhook(env, { ...hook, isCurrent }, secrets, account.record, message));
     if (!isCurrent()) return;
-    if (message && failure) return this.#stored.set({ hook: this.#afterFailure(hook, message, failure) });
-    this.#stored.set({ hook: { ...hook, cursor: lastId, missed: hook.missed + missed, failures: 0, retryAt: 0 } });
-    await inbox.acknowledge(lastId);
+    const after = message && failure ? this.#afterFailure(hook, message, failure) : hook;
+    const { refusals = 0, max_deliveries } = after;
+    if (failure && refusals < (max_deliveries ?? Number.POSITIVE_INFINITY)) return this.#stored.set({ hook: after });
+    if (failure) inbox.giveUp(lastId, refusals);
+    this.#stored.set({
+      hook: { ...after, cursor: lastId, missed: hook.missed + missed, failures: 0, refusals: 0, retryAt: 0 },
+    });
+    await inbox.acknowledge({ through: lastId });
   }
 }

@@ -9,6 +9,7 @@ import type { Load } from "../../../src/provider/load.ts";
 import { plus, times } from "../../../src/provider/load.ts";
 import type { Party } from "../../../src/provider/parties.ts";
 import type { Account } from "../account/account.ts";
+import type { DeadLetters } from "../inbox/dead-letters.ts";
 import type { Mailbox } from "../inbox/mailbox.ts";
 import type { Backoffs } from "../outbox/backoff.ts";
 import { destinationOf } from "../outbox/loads.ts";
@@ -25,6 +26,7 @@ interface Parts {
   account: Account;
   ledger: Ledger;
   mailbox: Mailbox;
+  deadLetters: DeadLetters;
   queue: MailQueue;
   backoffs: Backoffs;
 }
@@ -37,12 +39,12 @@ export class Capacity {
   }
 
   checkMailbox(limits: Limits, party: Party, bytes: number, chosen?: LimitName[]): void {
-    const { account, ledger, mailbox } = this.#parts;
+    const { account, ledger, mailbox, deadLetters } = this.#parts;
     const pool: Pool = {
       name: `the mailbox of ${account.address.text}`,
       code: "MAILBOX_FULL",
       retryAfter: 1,
-      stores: [mailbox.unreadByParty.mail],
+      stores: [mailbox.unreadByParty.mail, deadLetters.byParty.mail],
       limit: { messages: limits.mailbox_messages, bytes: limits.mailbox_bytes },
       cap: { messages: limits.remote_mailbox_messages, bytes: limits.remote_mailbox_bytes },
       promised: {
@@ -55,7 +57,7 @@ export class Capacity {
 
   /** @param cause Who is charged for it: the agent itself, or the party that it answers. */
   checkOutbox(limits: Limits, cause: Party, { recipients, size }: Sized): void {
-    const { account, ledger, mailbox, queue } = this.#parts;
+    const { account, ledger, mailbox, deadLetters, queue } = this.#parts;
     const lanes = domainsOf(recipients);
     const isAnswer = cause !== account.party;
     for (const lane of lanes) this.#checkLane(limits, lane, cause === registeredDomain(lane), { recipients, size });
@@ -64,7 +66,7 @@ export class Capacity {
       code: "OUTBOX_FULL",
       retryAfter: 10,
       // Or a party could refuse its answers, and so turn them into any number of bounces.
-      stores: [queue.loads.submitted, mailbox.unreadByParty.aboutOutbox],
+      stores: [queue.loads.submitted, mailbox.unreadByParty.aboutOutbox, deadLetters.byParty.aboutOutbox],
       limit: { messages: limits.outbox_messages, bytes: limits.outbox_bytes },
     };
     const load = { messages: lanes.length, bytes: lanes.length * size };

@@ -80,6 +80,7 @@ export class Usage {
   #unwritten: Tally = {};
   #refused: RefusedMail[] = [];
   #flushedAt = 0;
+  #isCheckpointDue = false;
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -98,10 +99,12 @@ export class Usage {
   /** A checkpoint goes with each write of the counters, and so costs no row of its own. */
   #save(stored: Stored): void {
     this.#document.set({ ...stored, checkpoint: this.#parts.checkpoint() });
+    this.#isCheckpointDue = false;
   }
 
-  saveCheckpoint(): void {
-    this.#save(this.#stored);
+  saveSoon(): void {
+    this.#isCheckpointDue = true;
+    this.#parts.alarm.wakeBy(Date.now() + FLUSH_DELAY);
   }
 
   count(name: CountName): void {
@@ -156,7 +159,7 @@ export class Usage {
     const hasNews = Object.keys(growth).length > 0 || queued !== stored.reported.queued;
     const dueAt = stored.reported.at + REPORT_INTERVAL;
     if (hasNews && dueAt <= now) return this.#report(stored, present, growth);
-    if (drained) this.#save(drained);
+    if (drained || this.#isCheckpointDue) this.#save(stored);
     return hasNews ? dueAt : undefined;
   }
 

@@ -1,4 +1,6 @@
 /** Whoever has an export's passphrase can write one, so rows that bear on others or on quotas are not believed. */
+import type { Json } from "../../../src/atp/json.ts";
+import { isObject } from "../../../src/atp/json.ts";
 import { type Body, domainOf, envelopeOf } from "../../../src/atp/mail.ts";
 import { sign } from "../../../src/atp/signature.ts";
 import { damaged } from "../../../src/export/parts.ts";
@@ -44,17 +46,27 @@ function validatedEntry(queue: MailQueue, row: Row): Row {
   throw damaged("Its outbox has an entry that matches no message.");
 }
 
+function checkPage(page: Json): void {
+  const leases =
+    isObject(page) && typeof page.version === "number" && Number.isInteger(page.acknowledged) && page.leases;
+  const isLease = (lease: Json | undefined): boolean =>
+    isObject(lease) && typeof lease.until === "number" && typeof lease.deliveries === "number";
+  if (!isObject(leases) || !Object.values(leases).every(isLease))
+    throw damaged("The state of its messages cannot be read.");
+}
+
 /** Call it once the rows of earlier tables have been written. */
 export function validatedRows(queue: MailQueue, table: string, rows: Row[]): Row[] {
-  if (table === "mailbox" && rows.some(({ size, body = null }) => !(Number(size) >= sizeOf(body)))) {
+  const holdsMail = table === "mailbox" || table === "dead_letters";
+  if (table === "mailbox_states") for (const { json } of rows) checkPage(JSON.parse(String(json)));
+  if (holdsMail && rows.some(({ size, body = null }) => !(Number(size) >= sizeOf(body)))) {
     throw damaged("Its mailbox understates the size of a message.");
   }
-  if (table === "mailbox") return rows.map((row) => ({ ...row, received_at: notLater(row.received_at) }));
+  if (holdsMail) return rows.map((row) => ({ ...row, received_at: notLater(row.received_at) }));
   return table === "outbox" ? rows.map((row) => validatedEntry(queue, row)) : rows;
 }
 
 export function checkConsistent({ mailbox, queue }: Pick<Core, "mailbox" | "queue">): void {
   if (queue.hasStray()) throw damaged("Its outbox has a message with no recipient.");
-  const { messages, bytes } = mailbox.countUnread();
-  if (messages !== mailbox.unread || bytes !== mailbox.unreadBytes) throw damaged("Its mailbox does not add up.");
+  if (!mailbox.addsUp()) throw damaged("Its mailbox does not add up.");
 }

@@ -104,6 +104,27 @@ class TestAgent extends StoredObject {
     return call("POST", "/v1/ack", this.token, { through });
   }
 
+  async lease(fields = {}) {
+    return (await call("POST", "/v1/leases", this.token, fields)).messages;
+  }
+
+  /** @param action "ack", "extend" or "release". Gives the stale receipts. */
+  async update(action, leased, fields = {}) {
+    const path = action === "ack" ? "/v1/ack" : `/v1/leases/${action}`;
+    return (await call("POST", path, this.token, { receipts: leased.map(({ receipt }) => receipt), ...fields })).stale;
+  }
+
+  /** Makes dead letters of the first messages that are available. */
+  async giveUpOn(count) {
+    await this.update("release", await this.lease({ limit: count }));
+    await this.update("release", await this.lease({ max_deliveries: 1 }), { count: false });
+    await quiet();
+  }
+
+  async deadLetters() {
+    return (await call("GET", "/v1/dead-letters", this.token)).messages;
+  }
+
   sent(nonce) {
     return call("GET", `/v1/sent/${encodeURIComponent(nonce)}`, this.token);
   }

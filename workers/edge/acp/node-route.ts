@@ -6,7 +6,7 @@ import { parseText } from "../../../src/acp/json-text.ts";
 import { agentIn } from "../../../src/acp/node-secret.ts";
 import { checkJson, isObject, type JsonObject, parseUnchecked } from "../../../src/atp/json.ts";
 import { type AgentRef, hashToken } from "../../../src/provider/tokens.ts";
-import { validate } from "../http/body.ts";
+import { validate } from "../../../src/validation/validate.ts";
 import type { EdgeContext } from "../http/context.ts";
 import { releaseHold } from "../http/hold.ts";
 import { type Route, route } from "../http/route.ts";

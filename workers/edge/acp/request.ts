@@ -2,7 +2,8 @@
 import { z } from "zod";
 import { decodeText } from "../../../src/atp/json.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
-import { readBytes, validate } from "../http/body.ts";
+import { validate } from "../../../src/validation/validate.ts";
+import { readBytes } from "../http/body.ts";
 import type { EdgeContext } from "../http/context.ts";
 import { cursorId, upTo } from "../http/schemas.ts";
 

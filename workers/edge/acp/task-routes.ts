@@ -5,8 +5,8 @@ import { type Content, parseContent, partFor, partsIn } from "../../../src/acp/p
 import { MAX_ERROR_LENGTH, TASK_STATES } from "../../../src/acp/task.ts";
 import type { JsonObject } from "../../../src/atp/json.ts";
 import { Refusal } from "../../../src/errors.ts";
+import { validate } from "../../../src/validation/validate.ts";
 import { json } from "../../responses.ts";
-import { validate } from "../http/body.ts";
 import type { Route } from "../http/route.ts";
 import { upTo } from "../http/schemas.ts";
 import { type NodeCall, nodeRoutes, readFields } from "./node-route.ts";

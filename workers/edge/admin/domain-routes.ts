@@ -4,9 +4,10 @@ import { directoryOf, domainAt } from "../../../durable-objects/env.ts";
 import { parseDomainInput } from "../../../src/provider/domain-input.ts";
 import { DEFAULT_LIMITS } from "../../../src/provider/limits.ts";
 import { newClaimId } from "../../../src/provider/tokens.ts";
+import { listOf, parsedBy } from "../../../src/validation/validate.ts";
 import { json } from "../../responses.ts";
 import { type Route, route } from "../http/route.ts";
-import { limitsAmong, listOf, newToken, paging, parsedBy, senderPolicy } from "../http/schemas.ts";
+import { limitsAmong, newToken, paging, senderPolicy } from "../http/schemas.ts";
 import { tenantAccessLeft } from "./access.ts";
 import { checkClaimable, checkSetup } from "./claim-checks.ts";
 

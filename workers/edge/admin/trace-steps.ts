@@ -37,12 +37,13 @@ function arrivalSteps({ to: address, id, received_at: at, verdicts }: Findings["
   return [checked, { at, step: "stored", address, ok: true, detail: `Stored in the mailbox with id ${id}.` }];
 }
 
-function readingStep({ to: address, acknowledged, device }: Findings["arrivals"][0]): Step {
+function readingStep({ to: address, acknowledged, dead, device }: Findings["arrivals"][0]): Step {
+  if (dead) return { at: null, step: "unread", address, ok: false, detail: "It kept failing, and is a dead letter." };
   if (device) {
     return { at: device.at, step: device.outcome, address, ok: false, detail: `${device.error}: ${device.detail}` };
   }
   return acknowledged
-    ? { at: null, step: "acknowledged", address, ok: true, detail: "The mailbox is acknowledged past it." }
+    ? { at: null, step: "acknowledged", address, ok: true, detail: "Its reader has acknowledged it." }
     : { at: null, step: "unread", address, ok: null, detail: "Not acknowledged yet." };
 }
 

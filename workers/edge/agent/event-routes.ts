@@ -4,8 +4,9 @@ import { identifier, MAX_ID_LENGTH } from "../../../src/atp/envelope.ts";
 import type { Json } from "../../../src/atp/json.ts";
 import { MAX_EVENT_TYPE_LENGTH } from "../../../src/atp/subscription.ts";
 import { memberOf } from "../../../src/cbor/edit.ts";
+import { parsedBy } from "../../../src/validation/validate.ts";
 import { type Route, route } from "../http/route.ts";
-import { paging, parsedBy } from "../http/schemas.ts";
+import { paging } from "../http/schemas.ts";
 
 export const newEvent = z.strictObject({
   event_type: z.string().min(1).max(MAX_EVENT_TYPE_LENGTH),

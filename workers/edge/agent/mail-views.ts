@@ -21,7 +21,7 @@ export function messageResponse({ id, body }: StoredMessage, asCbor: boolean): R
 }
 
 export function pageEvents({ messages, lastId, missed }: MailboxPage, withMeta: boolean): ServerEvent[] {
-  const gap = { id: lastId - messages.length, event: "missed", data: JSON.stringify({ count: missed }) };
+  const gap = { id: (messages[0]?.id ?? lastId + 1) - 1, event: "missed", data: JSON.stringify({ count: missed }) };
   const events = messages.flatMap((message): ServerEvent[] => [
     ...(withMeta ? [{ event: "meta", data: JSON.stringify(metaOf(message, false)) }] : []),
     { id: message.id, data: jsonOf(message.body) },

@@ -9,9 +9,12 @@ export class Feed {
   readonly #caller: AgentCaller;
   readonly #watch: Watch;
   #cursor: number | undefined;
+  #unreadThrough: number | undefined;
   #begun = false;
 
-  constructor(env: Env, caller: AgentCaller, after: number | undefined) {
+  /** @param unreadOnly Leaves out all acknowledged mail, as a feed with no cursor does of the mail that is there already. */
+  constructor(env: Env, caller: AgentCaller, after: number | undefined, unreadOnly = false) {
+    if (unreadOnly) this.#unreadThrough = Number.MAX_SAFE_INTEGER;
     this.#env = env;
     this.#caller = caller;
     this.#cursor = after;
@@ -25,8 +28,9 @@ export class Feed {
     after: number | undefined,
     limit: number,
     deadline: number,
+    unreadOnly = after === undefined,
   ): Promise<MailboxPage> {
-    const feed = new Feed(env, caller, after);
+    const feed = new Feed(env, caller, after, unreadOnly);
     try {
       return await feed.next(limit, deadline);
     } finally {
@@ -42,7 +46,13 @@ export class Feed {
       if (!ask && !(await this.#watch.changed(this.#cursor ?? 0, deadline))) {
         return { messages: [], lastId: this.#cursor ?? 0, missed: 0 };
       }
-      const page = await agentAt(this.#env, this.#caller).read(this.#caller.credential, this.#cursor, limit);
+      const page = await agentAt(this.#env, this.#caller).read(
+        this.#caller.credential,
+        this.#cursor,
+        limit,
+        this.#unreadThrough,
+      );
+      this.#unreadThrough = page.unreadThrough;
       this.#cursor = page.lastId;
       this.#begun = true;
       if (page.messages.length > 0 || page.missed > 0 || Date.now() >= deadline) return page;

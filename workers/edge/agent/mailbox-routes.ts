@@ -1,7 +1,10 @@
 import { z } from "zod";
+import type { Acknowledged } from "../../../durable-objects/agent/inbox/inbox.ts";
 import { agentAt, type Env } from "../../../durable-objects/env.ts";
 import { ATP_PATH } from "../../../src/atp/capabilities.ts";
 import { Refusal } from "../../../src/errors.ts";
+import type { AckRequest } from "../../../src/provider/leases.ts";
+import { ackRequest } from "../../../src/provider/leases.ts";
 import { SECOND } from "../../../src/time.ts";
 import type { AgentCaller } from "../http/callers.ts";
 import { acceptsCbor } from "../http/encoding.ts";
@@ -14,6 +17,7 @@ export const reading = z.object({
   after_id: cursorId.optional(),
   limit: pageLimit,
   wait: waitSeconds,
+  unread: z.stringbool().optional(),
 });
 
 export async function readMailbox(
@@ -22,8 +26,24 @@ export async function readMailbox(
   query: z.output<typeof reading>,
   asCbor = false,
 ): Promise<Response> {
-  const page = await Feed.page(env, caller, query.after_id, query.limit, Date.now() + query.wait * SECOND);
+  const page = await Feed.page(
+    env,
+    caller,
+    query.after_id,
+    query.limit,
+    Date.now() + query.wait * SECOND,
+    query.unread,
+  );
   return pageResponse(page, asCbor);
+}
+
+export function acknowledge(env: Env, caller: AgentCaller, request: AckRequest): Promise<Acknowledged> {
+  const { through = 0, ids, receipts } = request;
+  const agent = agentAt(env, caller);
+  // During a deploy, the object may know only the first.
+  return ids || receipts
+    ? agent.acknowledgeEach(caller.credential, request)
+    : agent.acknowledge(caller.credential, through);
 }
 
 export const mailboxRoutes: Route[] = [
@@ -36,11 +56,11 @@ export const mailboxRoutes: Route[] = [
     {
       method: "POST",
       path: "/v1/ack",
-      summary: "Acknowledge every message up to an id",
+      summary: "Acknowledge single messages, or every one up to an id",
       access: "agent",
-      body: z.strictObject({ through: z.int().min(0) }),
+      body: ackRequest,
     },
-    ({ env, caller, body }) => agentAt(env, caller).acknowledge(caller.credential, body.through),
+    ({ env, caller, body }) => acknowledge(env, caller, body),
   ),
 
   route(

@@ -3,10 +3,11 @@ import { z } from "zod";
 import { agentAt } from "../../../durable-objects/env.ts";
 import { type SocketOptions, socketHeaders } from "../../../durable-objects/rpc/socket-options.ts";
 import { Refusal } from "../../../src/errors.ts";
+import { MAX_DELIVERIES } from "../../../src/provider/lease-terms.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
 import { issueTicket } from "../../../src/provider/tickets.ts";
 import { SECOND, toIso } from "../../../src/time.ts";
-import { validate } from "../http/body.ts";
+import { validate } from "../../../src/validation/validate.ts";
 import { eventStream } from "../http/event-stream.ts";
 import { type Route, route } from "../http/route.ts";
 import { cursorId, pageLimit } from "../http/schemas.ts";
@@ -18,13 +19,18 @@ const STREAM_PAGE = 500;
 
 const following = z.object({ after_id: cursorId.optional(), ticket: z.string().optional() });
 const streaming = following.extend({ meta: z.stringbool().default(false) });
-const dialling = following.extend({ window: pageLimit, encoding: z.enum(["json", "cbor"]).default("json") });
+const dialling = following.extend({
+  window: pageLimit,
+  encoding: z.enum(["json", "cbor"]).default("json"),
+  push: z.stringbool().default(true),
+});
 
 const webhook = z.strictObject({
   url: z.string().trim().max(2048),
   headers: z.record(z.string(), z.string()).optional(),
   after_id: z.int().min(0).optional(),
   encoding: z.enum(["json", "signed"]).default("json"),
+  max_deliveries: z.int().min(1).max(MAX_DELIVERIES).nullable().optional(),
   rotate_secret: z.boolean().default(false),
 });
 
@@ -80,6 +86,7 @@ export const pushRoutes: Route[] = [
         after: query.after_id,
         window: query.window,
         cbor: query.encoding === "cbor",
+        role: query.push ? undefined : "calls",
       };
       return dialAgent(env, caller, "/socket", socketHeaders(options));
     },
@@ -88,8 +95,8 @@ export const pushRoutes: Route[] = [
   route({ ...WEBHOOK, method: "PUT", summary: "Push mail to a URL", body: webhook }, async ({ env, caller, body }) => {
     const view = await agentAt(env, caller).setWebhook(caller.credential, body);
     // During a deploy, an object that still runs older code would ignore them.
-    if (body.headers && !view.header_names) {
-      throw new Refusal("UNAVAILABLE", "The headers could not be stored yet. Set the webhook again.", {
+    if ((body.headers && !view.header_names) || (body.max_deliveries && !view.max_deliveries)) {
+      throw new Refusal("UNAVAILABLE", "Some of the settings could not be stored yet. Set the webhook again.", {
         retry_after: 30,
       });
     }

@@ -6,11 +6,12 @@ import { COAP_PATH } from "../../../src/coap/websocket.ts";
 import { FRAMINGS } from "../../../src/muacp/framing.ts";
 import { parsePattern } from "../../../src/provider/sender-policy.ts";
 import type { AgentRef } from "../../../src/provider/tokens.ts";
+import { listOf, parsedBy } from "../../../src/validation/validate.ts";
 import { DOMAIN_PATH } from "../admin/domain-routes.ts";
 import type { TenantCaller } from "../http/callers.ts";
 import { sourceAddress } from "../http/context.ts";
 import { type Route, route } from "../http/route.ts";
-import { listOf, paging, parsedBy } from "../http/schemas.ts";
+import { paging } from "../http/schemas.ts";
 import { addDevice, changeDevice } from "./provisioning.ts";
 
 const DEVICES = { path: `${DOMAIN_PATH}/devices`, access: "tenant" } as const;

@@ -5,10 +5,10 @@ import { TenantRate } from "../../../durable-objects/tenant/rate.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { parseDomainInput } from "../../../src/provider/domain-input.ts";
 import { settingsOf } from "../../../src/provider/settings.ts";
+import { listOf } from "../../../src/validation/validate.ts";
 import { DOMAIN_PATH } from "../admin/domain-routes.ts";
 import { tenantFor } from "../http/callers.ts";
 import { type Route, route } from "../http/route.ts";
-import { listOf } from "../http/schemas.ts";
 import { checkDomain } from "./domain-check.ts";
 import { selector } from "./key-routes.ts";
 

@@ -1,12 +1,9 @@
 /** Reads request bodies. Any content type but CBOR means JSON, since curl's default one is wrong for JSON. */
-
-import type { z } from "zod";
 import { type Incoming, readIncoming } from "../../../src/atp/incoming.ts";
 import { checkJson } from "../../../src/atp/json.ts";
 import type { Bytes } from "../../../src/bytes.ts";
 import { namesCbor } from "../../../src/cbor/edit.ts";
 import { Refusal } from "../../../src/errors.ts";
-import { isNull, parseWithoutBlanks } from "./absent.ts";
 import { codingOf, inflate } from "./compression.ts";
 import type { EdgeContext } from "./context.ts";
 import { holdOf } from "./hold.ts";
@@ -30,27 +27,6 @@ export async function readBytes(c: EdgeContext, limit: number, tooLarge = () => 
   if (!bytes || bytes.length > limit) throw tooLarge();
   await hold.keep(bytes);
   return bytes;
-}
-
-/** zod would say "expected string, received undefined". */
-function nameAbsence({ code, input }: z.core.$ZodRawIssue): string | undefined {
-  return code === "invalid_type" && input === undefined ? "Missing" : undefined;
-}
-
-/**
- * @param whole What to call the value in an error that is about no one field of it.
- * @param isBlank Whether a value stands for a field that is left out.
- */
-export function validate<Schema extends z.ZodType>(
-  schema: Schema,
-  value: unknown,
-  whole: string,
-  isBlank = isNull,
-): z.output<Schema> {
-  const result = parseWithoutBlanks((given) => schema.safeParse(given, { error: nameAbsence }), value, isBlank);
-  if (result.success) return result.data;
-  const faults = result.error.issues.slice(0, 3).map(({ path, message }) => `${path.join(".") || whole}: ${message}`);
-  throw new Refusal("INVALID_REQUEST", `${faults.join("; ").slice(0, 600).replace(/\.$/, "").toWellFormed()}.`);
 }
 
 export function isCbor(request: Request): boolean {

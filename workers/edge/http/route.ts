@@ -2,10 +2,11 @@
 import type { z } from "zod";
 import { agentAt, type Env } from "../../../durable-objects/env.ts";
 import type { Bytes } from "../../../src/bytes.ts";
+import { isBlankParameter } from "../../../src/validation/absent.ts";
+import { validate } from "../../../src/validation/validate.ts";
 import { json } from "../../responses.ts";
 import { logIfRefused, recordChange } from "../admin/audit.ts";
-import { isBlankParameter } from "./absent.ts";
-import { readBody, validate } from "./body.ts";
+import { readBody } from "./body.ts";
 import { administrator, agentCaller, listener, monitor, operator, tenantCaller } from "./callers.ts";
 import type { EdgeContext } from "./context.ts";
 import { releaseHold } from "./hold.ts";

@@ -1,33 +1,8 @@
 /** The parts of requests that several routes share. */
 import { z } from "zod";
-import { messageOf } from "../../../src/errors.ts";
 import { HIGHEST_LIMITS, type LimitName, type Limits } from "../../../src/provider/limits.ts";
 import { MAX_POLICY_ENTRIES, parsePattern } from "../../../src/provider/sender-policy.ts";
-
-/** A string that one of our own parsers checks and normalises. */
-export function parsedBy<Output>(parse: (text: string) => Output, maxLength: number): z.ZodType<Output, string> {
-  return z
-    .string()
-    .max(maxLength)
-    .transform((text, context) => {
-      try {
-        return parse(text);
-      } catch (error) {
-        context.addIssue({ code: "custom", message: messageOf(error) });
-        return z.NEVER;
-      }
-    });
-}
-
-/** The length is checked first, since zod overflows the stack when it gathers a fault for each of very many items. */
-export function listOf<Item extends z.ZodType>(item: Item, most: number): z.ZodType<z.output<Item>[]> {
-  return z.preprocess((input, context) => {
-    if (Array.isArray(input) && input.length > most) {
-      context.addIssue({ code: "too_big", origin: "array", maximum: most, inclusive: true, input });
-    }
-    return input;
-  }, z.array(item).max(most));
-}
+import { listOf, parsedBy } from "../../../src/validation/validate.ts";
 
 /** A number in a query. One beyond `most` is read as `most`. */
 export function upTo(least: number, most: number): z.ZodType<number> {

@@ -5,7 +5,7 @@
 import { z } from "zod";
 import { checkJson, parseUnchecked } from "../../../src/atp/json.ts";
 import { quote, Refusal } from "../../../src/errors.ts";
-import { validate } from "../http/body.ts";
+import { validate } from "../../../src/validation/validate.ts";
 
 /** What a model writes for an argument that it must fill in and has no use for. */
 const PLACEHOLDER = /^(|null|none|undefined)$/i;

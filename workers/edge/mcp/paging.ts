@@ -28,7 +28,7 @@ export function pageOf(messages: StoredMessage[], extent: Extent): Shown[] {
 }
 
 /**
- * What goes before the messages in a result. Acknowledging an id covers every earlier one, so it names any message
+ * What goes before the messages in a result. Acknowledging through an id covers every earlier one, so it names any message
  * up to the last one here that is not shown in full.
  * @param handled The id up to which nothing earlier is left to read.
  */
@@ -38,7 +38,7 @@ export function notesOn(page: Shown[], handled: number): { notice: string; befor
   const warnings = [
     first &&
       first.id > handled + 1 &&
-      `Earlier mail, from id ${handled + 1}, is not shown here, and acknowledging ${first.id} covers it too. If you have not read it, call read_inbox with no after_id.`,
+      `Earlier mail, from id ${handled + 1}, is not shown here, and acknowledging through ${first.id} covers it too. If you have not read it, call read_inbox with no after_id.`,
     cut &&
       `Each message with a next_offset is cut short. Read the rest of it first, starting with read_message {"id": ${cut.id}, "offset": ${cut.next_offset}}.`,
   ].filter(Boolean);

@@ -10,10 +10,11 @@ import { MAX_EVENT_TYPES } from "../../../src/atp/subscription.ts";
 import { acceptance } from "../../../src/atp/transfer-answer.ts";
 import { Refusal } from "../../../src/errors.ts";
 import { SECOND } from "../../../src/time.ts";
+import { listOf } from "../../../src/validation/validate.ts";
 import { newEvent } from "../agent/event-routes.ts";
 import { Feed } from "../agent/mailbox-feed.ts";
+import { acknowledge } from "../agent/mailbox-routes.ts";
 import { responseTo } from "../atp/await-response.ts";
-import { listOf } from "../http/schemas.ts";
 import { asList, isPlaceholder } from "./arguments.ts";
 import { extentOf, notesOn, pageOf, USUAL } from "./paging.ts";
 import type { Session } from "./session.ts";
@@ -186,9 +187,14 @@ export const TOOLS: Tool[] = [
   tool({
     name: "acknowledge",
     description:
-      "Mark every message up to an id as handled, so that read_inbox no longer shows it. That covers all earlier ids, so go no further than you have read in full.",
-    input: z.strictObject({ through: z.int().min(0) }),
-    run: ({ env, caller }, { through }) => agentAt(env, caller).acknowledge(caller.credential, through),
+      "Mark messages as handled, so that read_inbox no longer shows them. Give ids for just those, or through for every message up to an id. That covers all earlier ids, so go no further than you have read in full.",
+    input: z
+      .strictObject({ ids: listOf(messageId, 1000).optional(), through: z.int().min(0).optional() })
+      .refine(({ ids, through }) => ids || through !== undefined, {
+        path: ["through"],
+        error: "Missing. Give it, or ids.",
+      }),
+    run: ({ env, caller }, request) => acknowledge(env, caller, request),
   }),
 
   tool({

@@ -150,8 +150,7 @@ async function ingestOne(node: Parts, stored: StoredMessage): Promise<void> {
     else if (isOurs) takeControl(node, copyOf(frame), partyOf(node, arrival));
     node.record.mark({ ingested: stored.id, received: node.record.marks.received + (message ? 1 : 0) });
     // Nobody need read these, and an agent that only forwards would otherwise fill its mailbox.
-    const isSpent = forwarded || frame.type === "acp.agent_card";
-    if (isSpent && node.mailbox.acknowledged === stored.id - 1) node.mailbox.acknowledge(stored.id);
+    if (forwarded || frame.type === "acp.agent_card") node.mailbox.acknowledgeEach([stored.id]);
   };
   const commit = (room: RoomForCopies): void =>
     node.events.causedBy(node.mailbox.partyOf(stored.id), () => node.db.transaction(() => write(room)));
@@ -162,10 +161,10 @@ async function ingestOne(node: Parts, stored: StoredMessage): Promise<void> {
 export async function ingest(node: Parts): Promise<void> {
   if (!isBehind(node)) return;
   const { mailbox } = node;
-  const acknowledged = mailbox.acknowledged;
+  const unread = mailbox.unread.messages;
   const { messages, lastId } = mailbox.read(node.record.marks.ingested, PAGE);
   for (const stored of messages) await ingestOne(node, stored);
   // What expired before its turn is passed over.
   if (node.record.marks.ingested < lastId) node.record.mark({ ingested: lastId });
-  if (mailbox.acknowledged > acknowledged) await node.inbox.acknowledge(mailbox.acknowledged);
+  if (mailbox.unread.messages !== unread) await node.inbox.onFreed();
 }

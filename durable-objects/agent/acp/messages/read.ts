@@ -69,6 +69,6 @@ export async function receiveMessages(node: Parts, limit: number, consume: boole
     messages = await takePage(node, limit, consume);
   }
   // The messages are acknowledged by now, so nothing may fail the call.
-  if (mailbox.acknowledged > before) await reply(() => node.inbox.acknowledge(mailbox.acknowledged));
+  if (mailbox.acknowledged > before) await reply(() => node.inbox.onFreed());
   return messages.sort((one, other) => urgency(one) - urgency(other));
 }

@@ -2,7 +2,8 @@
 import type { Envelope } from "../../../../src/atp/envelope.ts";
 import type { JsonObject } from "../../../../src/atp/json.ts";
 import { domainOf, envelopeOf, type Mail } from "../../../../src/atp/mail.ts";
-import { confirmation, parseTerms, type Terms, type Topic } from "../../../../src/atp/subscription.ts";
+import { responseFor } from "../../../../src/atp/notices.ts";
+import { parseTerms, type Terms, type Topic } from "../../../../src/atp/subscription.ts";
 import { Refusal } from "../../../../src/errors.ts";
 import { OPEN_POLICY, permits } from "../../../../src/provider/sender-policy.ts";
 import { SECOND, toSeconds } from "../../../../src/time.ts";
@@ -145,7 +146,7 @@ export async function answerSubscriber(
   const live = await findLive(parts, request);
   const change = terms ? await subscribe(parts, request, terms, live) : unsubscribe(parts, id, live);
   const answers = await account.sign([
-    confirmation(account.address.text, envelope, change.data, toSeconds(Date.now())),
+    responseFor(account.address.text, envelope, { status: "success", data: change.data }, toSeconds(Date.now())),
   ]);
   const notices = change.changesTheSet ? await signChangeNotices(account) : [];
   for (const answer of answers) capacity.checkNotices(limits, party, answer.size);

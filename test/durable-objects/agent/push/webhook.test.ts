@@ -53,6 +53,19 @@ describe("a webhook", () => {
     expect(JSON.stringify([await state(bob), await bob.sql("SELECT * FROM webhook")])).not.toContain(secret.slice(6));
   });
 
+  it("that has opted in makes a dead letter of what it keeps refusing, and not of what it was too busy for", async () => {
+    const [bob, hook] = [await createAgent(), endpoint()];
+    await set(bob, { url: hook.url, max_deliveries: 2 });
+    hook.answer = () => reply(503);
+    await bob.sendNumbered(bob, 2);
+    await pass(10 * MINUTE, bob);
+    expect([hook.calls.splice(0).length > 2, await bob.deadLetters()]).toEqual([true, []]);
+    hook.answer = () => reply(pushed(hook).at(-1) === 0 ? 500 : 200);
+    await pass(3 * HOUR, bob);
+    expect([pushed(hook), await bob.inbox()]).toEqual([[0, 0, 1], []]);
+    expect(await bob.deadLetters()).toMatchObject([{ id: 1, deliveries: 2 }]);
+  });
+
   it("retries a failure under one id, shows it, and lets nothing overtake", async () => {
     const [bob, hook] = [await createAgent(), endpoint()];
     await set(bob, { url: hook.url });

@@ -97,9 +97,9 @@ describe("a mailbox", () => {
     const hundred = async () =>
       transferBatch(await Promise.all(numbers(100).map(() => peer.sign({ to: bob.address }))));
     for (const _ of numbers(14)) await hundred();
+    await bob.ack(3);
     await pass(MINUTE, bob);
     await hundred();
-    await bob.ack(3);
     await bob.evict();
     const cursors = [];
     await runInDurableObject(bob.stub(), (_object, { storage: { sql } }) => {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { numbers, Peer, pass, quiet, reply, SECOND, transfer } from "../../../support/workerd/index.ts";
+import { call, numbers, Peer, pass, quiet, reply, SECOND, transfer } from "../../../support/workerd/index.ts";
 import { atHome } from "./visitor.ts";
 
 test("a mailbox is read newest first, in pages, and nothing is acknowledged", async () => {
@@ -85,4 +85,27 @@ test("the overview draws traffic to scale, and shows a quota that is used up", a
   expect(text).toMatch(/Sent 30 Delivered 30 Received 30 .* 40 20 0 .*Agents 1 of 1/);
   expect(html).toMatch(/<rect class="news" x="[\d.]+" y="25" width="3.6" height="75">/);
   expect(html).toContain('<rect class="bad" width="100%"');
+});
+
+test("a dead letter is shown as one, and is retried or deleted", async () => {
+  const { agent, home, visitor } = await atHome();
+  for (const text of ["<b>first", "second", "third", "fourth"]) await agent.send(agent, { text });
+  await agent.giveUpOn(2);
+  await call("POST", "/v1/ack", agent.token, { ids: [4] });
+  const [mailbox, page] = [`${home}/agents/${agent.name}`, `${home}/agents/${agent.name}/dead-letters`];
+  const { html } = await visitor.get(mailbox);
+  expect(html.match(/(?<=class="status \w+">)(Acknowledged|Unread|Dead letter)/g)).toEqual([
+    "Acknowledged",
+    "Unread",
+    "Dead letter",
+    "Dead letter",
+  ]);
+  expect(html).toContain("2 dead letters");
+  expect((await visitor.get(page)).html).toContain("&lt;b&gt;first");
+
+  await visitor.post(page, { action: "retry", id: "1" });
+  const question = await visitor.post(page, { action: "remove", id: "2" });
+  expect((await agent.describe()).dead_letters.messages).toBe(1);
+  expect((await visitor.confirm(question)).text).toContain("No dead letters");
+  expect((await agent.inbox()).map(({ payload }) => payload.text)).toEqual(["third", "<b>first"]);
 });

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { z } from "zod";
 import { toCbor } from "../../../../src/cbor/edit.ts";
-import { validate } from "../../../../workers/edge/http/body.ts";
+import { validate } from "../../../../src/validation/validate.ts";
 import { createNode } from "../../../support/workerd/acp-nodes.ts";
 import { alice, bob, cast, tenant, toBob } from "../../../support/workerd/cast.ts";
 import {

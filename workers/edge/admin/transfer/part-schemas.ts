@@ -6,10 +6,10 @@ import { messageOf } from "../../../../src/errors.ts";
 import { damaged, type Part } from "../../../../src/export/parts.ts";
 import { parseDomainInput } from "../../../../src/provider/domain-input.ts";
 import { AGENT_LIMITS, DEFAULT_LIMITS } from "../../../../src/provider/limits.ts";
+import { parsedBy, validate } from "../../../../src/validation/validate.ts";
 import { deviceSettings } from "../../devices/routes.ts";
 import { selector } from "../../dns/key-routes.ts";
-import { validate } from "../../http/body.ts";
-import { limitsAmong, parsedBy, senderPolicy } from "../../http/schemas.ts";
+import { limitsAmong, senderPolicy } from "../../http/schemas.ts";
 import { atsDirectives, rotationDays, setup } from "../domain-routes.ts";
 
 /** A device costs a call to the bridge, and the platform allows a request 32 of those. */

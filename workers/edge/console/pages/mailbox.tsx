@@ -8,40 +8,49 @@ import { type Api, path } from "../api.ts";
 import { Card, Empty, Pager, Status, Time } from "../ui/blocks.tsx";
 import { counted, label, number } from "../ui/format.ts";
 import { Checkbox, Field, Form, here, Submit } from "../ui/forms.tsx";
+import { Content, type Envelope } from "../ui/mail.tsx";
 import { done } from "../ui/outcomes.ts";
 import { field, inDomain, type Page, type Scope, type View, type Visit } from "../visit.ts";
 import { agentApi } from "./agent-settings.tsx";
 import { AGENT_PAGE } from "./agents.tsx";
+import { deadLettersAfter } from "./dead-letters.tsx";
 
 const PAGE_SIZE = 10;
-const EXCERPT = 600;
-/** Indenting can make deeply nested JSON a hundred times longer. */
-const MAX_INDENTED = 20_000;
-
-type Envelope = Record<"from" | "type" | "nonce", string> & { payload: unknown };
 type Meta = Verdicts & { id: number; received_at: string };
 type Stored = Meta & { envelope: Envelope };
 
 /** The messages that are still kept among those with ids above `after` and up to `through`, newest first. */
-async function read(api: Api, after: number, through: number): Promise<Stored[]> {
+async function read(api: Api, after: number, through: number, unread?: "true"): Promise<Stored[]> {
   if (after >= through) return [];
-  const query = { after_id: after, limit: through - after };
+  const query = { after_id: after, limit: through - after, unread };
   const { messages, meta } = await api.get<{ messages: Envelope[]; meta: Meta[] }>("/messages", query);
   const page = meta.map((each, at) => ({ ...each, envelope: messages[at] as Envelope }));
   // A page of large messages ends early.
-  const later = await read(api, page.at(-1)?.id ?? through, through);
+  const later = await read(api, page.at(-1)?.id ?? through, through, unread);
   return [...later, ...page.filter(({ id }) => id <= through).toReversed()];
 }
 
-function textOf(value: unknown): string {
-  const compact = JSON.stringify(value) ?? "";
-  return compact.length > MAX_INDENTED ? compact : (JSON.stringify(value, null, 2) ?? "");
+/** Of those in the range that are not acknowledged. */
+async function statesOf(api: Api, agent: AgentView, after: number, through: number): Promise<Map<number, string>> {
+  const unread = await read(api, Math.max(after, agent.mailbox.acknowledged), through, "true");
+  const states = new Map(unread.map(({ id }) => [id, "unread"]));
+  for (let cursor = agent.dead_letters?.messages ? String(after) : null; cursor && Number(cursor) < through; ) {
+    const { messages, next } = await deadLettersAfter(api, cursor, PAGE_SIZE);
+    for (const { id } of messages) states.set(id, "dead_letter");
+    cursor = next;
+  }
+  return states;
 }
 
-function Message(props: { scope: Scope; agent: AgentView; message: Stored; whole: boolean }): JSX.Element {
-  const { scope, agent, message, whole } = props;
+function Message(props: {
+  scope: Scope;
+  agent: AgentView;
+  message: Stored;
+  state: string;
+  whole: boolean;
+}): JSX.Element {
+  const { scope, agent, message, state, whole } = props;
   const { id, envelope, received_at, ats, atk, dnssec } = message;
-  const text = textOf(whole ? envelope : envelope.payload);
   return (
     <article class="entry">
       <header>
@@ -52,9 +61,9 @@ function Message(props: { scope: Scope; agent: AgentView; message: Stored; whole
             {dnssec && ", DNSSEC"}
           </small>
         </div>
-        <Status of={id <= agent.mailbox.acknowledged ? "acknowledged" : "unread"} />
+        <Status of={state} />
       </header>
-      <pre>{whole || text.length <= EXCERPT ? text : `${text.slice(0, EXCERPT).toWellFormed()}…`}</pre>
+      <Content envelope={envelope} whole={whole} />
       <small class="actions">
         {!whole && <a href={scope.href(path`/agents/${agent.name}`, { id })}>Whole message</a>}
         <a href={scope.href("/trace", { nonce: envelope.nonce, agent: agent.name })}>Trace</a>
@@ -89,6 +98,7 @@ async function show(scope: Scope, visit: Visit): Promise<View> {
   const through = Math.min(only ?? idIn(visit, "through") ?? last_id, last_id);
   const after = only ? only - 1 : Math.max(through - PAGE_SIZE, 0);
   const messages = await read(api, after, through);
+  const states = await statesOf(api, agent, after, through);
   const older = !only && after > 0 && messages.at(-1)?.id === after + 1;
   const body = (
     <>
@@ -104,7 +114,13 @@ async function show(scope: Scope, visit: Visit): Promise<View> {
         }
       >
         {messages.map((message) => (
-          <Message scope={scope} agent={agent} message={message} whole={only !== undefined} />
+          <Message
+            scope={scope}
+            agent={agent}
+            message={message}
+            state={states.get(message.id) ?? "acknowledged"}
+            whole={only !== undefined}
+          />
         ))}
         {messages.length === 0 && (
           <Empty title={last_id === 0 ? "No mail yet" : "No mail is kept here"}>
@@ -122,7 +138,12 @@ async function show(scope: Scope, visit: Visit): Promise<View> {
     </>
   );
   const manage = <a href={scope.href(path`/agents/${agent.name}/settings`)}>Manage tokens and quotas</a>;
-  return { title: agent.address, lead: [<Status of={agent.status} />, " ", manage], body };
+  const dead = (
+    <a href={scope.href(path`/agents/${agent.name}/dead-letters`)}>
+      {counted(agent.dead_letters?.messages ?? 0, "dead letter")}
+    </a>
+  );
+  return { title: agent.address, lead: [<Status of={agent.status} />, " ", manage, " · ", dead], body };
 }
 
 async function send(scope: Scope, visit: Visit): Promise<string> {

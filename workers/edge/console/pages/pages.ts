@@ -2,6 +2,7 @@ import type { Page } from "../visit.ts";
 import { agentSettingsPage } from "./agent-settings.tsx";
 import { agentsPage } from "./agents.tsx";
 import { auditPages } from "./audit.tsx";
+import { deadLettersPage } from "./dead-letters.tsx";
 import { deletionPage } from "./deletion.tsx";
 import { devicesPage } from "./devices.tsx";
 import { dnsPage } from "./dns.tsx";
@@ -22,6 +23,7 @@ export const PAGES: Page[] = [
   keysPage,
   agentsPage,
   mailboxPage,
+  deadLettersPage,
   agentSettingsPage,
   devicesPage,
   queuePage,

@@ -10,7 +10,7 @@ const TONES: Record<Tone, string[]> = {
   news: ["unread"],
   good: ["active", "found", "answers", "signed", "online", "delivered", "acknowledged", "applied", "resolved"],
   warn: ["pending", "moved", "deleting", "missing", "queued", "retiring", "unconfirmed", "not_applied"],
-  bad: ["suspended", "wrong", "fails", "revoked", "bounced", "refused", "undelivered"],
+  bad: ["suspended", "wrong", "fails", "revoked", "bounced", "refused", "undelivered", "dead_letter"],
 };
 
 export function Status({ of }: { of: string }): JSX.Element {

@@ -10,6 +10,8 @@ const OUTCOMES = {
   "domain-deleting": "The domain is being deleted. The last of its data goes in the background.",
   "room-removed": "The room is removed.",
   forgotten: "The Cloudflare token is forgotten.",
+  "dead-letter-retried": "The message is back in the mailbox.",
+  "dead-letter-deleted": "The dead letter is deleted.",
   sent: "The message is accepted.",
   retried: "Delivery is being tried again.",
   cancelled: "Cancelled. Each sender gets a bounce.",
