@@ -19,7 +19,16 @@ export interface AgentInfo extends AgentSummary {
   has_password: boolean;
   policy: SenderPolicy;
   limits: Record<string, number>;
-  mailbox: { last_id: number; acknowledged: number; unread: number; unread_bytes: number; expired: number };
+  mailbox: {
+    last_id: number;
+    acknowledged: number;
+    unread: number;
+    unread_bytes: number;
+    expired: number;
+  };
+  /** How many of the unread are out with workers. */
+  leased: number;
+  dead_letters: { messages: number; bytes: number };
   outbox: { messages: number; bytes: number };
 }
 

@@ -12,10 +12,18 @@ import {
   positive,
   text,
   unlessFalsy,
+  wrongType,
 } from "./arguments.ts";
+import type { ConsumeOptions, MessageHandler } from "./consuming/consume.ts";
+import { CONSUME_OPTIONS, consume } from "./consuming/consume.ts";
 import { buildCore, type Core } from "./core.ts";
+import type { DeadLetter } from "./dead-letters/dead-letters.ts";
+import { deleteDeadLetter, listDeadLetters, retryDeadLetter } from "./dead-letters/dead-letters.ts";
 import { Encryption } from "./encryption/encryption.ts";
 import { generateEncryptionKey, publicKeyOf } from "./encryption/keys.ts";
+import { InboxReader } from "./mailbox/inbox.ts";
+import { iterate } from "./mailbox/iterate.ts";
+import { poolOptionsOf } from "./mailbox/leases/pool.ts";
 import type { Acknowledgeable, Draft, Message } from "./message.ts";
 import type { AgentOptions, InboxOptions, RequestOptions, SendOptions, Sent } from "./options.ts";
 import type { PrivateKey, PublicKey } from "./sealer.ts";
@@ -28,10 +36,7 @@ import { publish } from "./subscriptions/publish.ts";
 import { type SubscribeOptions, Subscription } from "./subscriptions/subscription.ts";
 import type { Abortable } from "./transport/transport.ts";
 
-const SERVE_OPTIONS = {
-  concurrency: numberThat("1 or more, and finite", (count) => count >= 1 && count < Infinity),
-  timeout: positive,
-};
+const messageId = numberThat("the id of a message", (id) => Number.isSafeInteger(id) && id >= 0);
 const SUBSCRIBE_OPTIONS = { eventTypes: list, filter: anything, id: anything, ttl: positive, timeout: positive };
 
 /** A key that is missing, as from an unset variable, keeps its place and opens nothing. */
@@ -51,11 +56,18 @@ function keyList(value: unknown, name: string): unknown[] {
 export class Agent {
   readonly #core: Core;
   readonly #encryption: Encryption;
+  #worker: string | undefined;
 
   constructor(options: AgentOptions) {
     const { keys = [], onError } = optionsOf(options, { keys: unlessFalsy(keyList), onError: callback });
     this.#core = buildCore(options, onError, SUBSCRIPTION_NONCE);
     this.#encryption = new Encryption(this.#core.transport, keys);
+  }
+
+  /** For a loop. A Worker may make its client while it loads, when it can have no random values. */
+  get #parts(): Core & { sealer: Encryption; worker: string } {
+    this.#worker ??= crypto.randomUUID();
+    return { ...this.#core, sealer: this.#encryption, worker: this.#worker };
   }
 
   /** This agent's address, settings and usage. */
@@ -97,22 +109,40 @@ export class Agent {
     return dataOf(payload, draft.nonce) as Data;
   }
 
-  /** Answers requests, with one handler for each action or one for all, until the signal aborts. */
+  /** Answers requests, with one handler for each action or one for all, until the signal aborts. Any number of processes may. */
   async serve(handlers: Record<string, Handler> | Handler, options?: ServeOptions): Promise<void> {
-    const { transport, reader, sender, report } = this.#core;
-    const parts = { reader, sender, report, sealer: this.#encryption, now: (): number => transport.now() };
-    await serve(
-      parts,
-      typeof handlers === "function" ? handlers : byAction(handlers),
-      optionsOf(options, SERVE_OPTIONS),
-    );
+    const handler = typeof handlers === "function" ? handlers : byAction(handlers);
+    await serve(this.#parts, handler, poolOptionsOf(options, { timeout: positive }));
+  }
+
+  /**
+   * Handles plain messages until the signal aborts. One on which the handler throws comes again, and in the end is a
+   * dead letter.
+   */
+  async consume(handler: MessageHandler, options?: ConsumeOptions): Promise<void> {
+    if (typeof handler !== "function") throw wrongType("handler", "a function", handler);
+    await consume(this.#parts, handler, poolOptionsOf(options, CONSUME_OPTIONS));
+  }
+
+  /** The messages that kept failing, oldest first: all of them, or `limit` that follow the id `after`. */
+  async deadLetters(options?: Abortable & { limit?: number; after?: number }): Promise<DeadLetter[]> {
+    const checked = optionsOf(options, { limit: positive, after: messageId });
+    return listDeadLetters(this.#core.transport, this.#encryption, checked);
+  }
+
+  /** Puts a dead letter back at the end of the mailbox, and gives its new id. */
+  async retryDeadLetter(id: number, options?: Abortable): Promise<{ id: number }> {
+    return retryDeadLetter(this.#core.transport, messageId(id, "id"), optionsOf(options));
+  }
+
+  async deleteDeadLetter(id: number, options?: Abortable): Promise<void> {
+    await deleteDeadLetter(this.#core.transport, messageId(id, "id"), optionsOf(options));
   }
 
   /** Resolves when the publisher has confirmed. Loop over the result for the events. `Data` is not checked. */
   async subscribe<Data = Json>(publisher: string, options?: SubscribeOptions): Promise<Subscription<Data>> {
     const checked = optionsOf(options, SUBSCRIBE_OPTIONS);
-    const { transport, reader, requester, report } = this.#core;
-    return Subscription.open({ transport, reader, requester, report, sealer: this.#encryption }, publisher, checked);
+    return Subscription.open(this.#parts, publisher, checked);
   }
 
   /** Ends a subscription that an earlier run made. */
@@ -132,15 +162,13 @@ export class Agent {
     return { nonce, subscriptions };
   }
 
-  /** The mail that neither `serve` nor a subscription of this client takes, in order, until the signal aborts. */
+  /** The mail that no other loop of this client takes, in order, until the signal aborts. */
   async *inbox(options?: InboxOptions): AsyncGenerator<Acknowledgeable<Message>, void, undefined> {
     const { signal } = optionsOf(options, { follow: flag, acknowledge: flag });
     // Here null means no, so that it acknowledges nothing.
     const { follow = true, acknowledge = true } = options ?? {};
-    const lastId = follow ? Infinity : (await this.describe({ signal })).mailbox.last_id;
-    const consumer = this.#core.reader.join("the rest", signal);
-    consumer.endAfter(lastId);
-    yield* consumer.iterate(async (delivery) => (await this.#encryption.open(delivery)).message, acknowledge);
+    const reader = await InboxReader.open(this.#core, follow, { signal });
+    yield* iterate(reader, async (delivery) => (await this.#encryption.open(delivery)).message, acknowledge);
   }
 
   /** Publishes the public half of a key, by default the first of this client's `keys`. */

@@ -27,6 +27,10 @@ function checkThat<Value>(wanted: string, holds: (value: unknown) => boolean): C
   };
 }
 
+export function oneOf(words: readonly string[]): Check {
+  return checkThat(`one of ${words.join(", ")}`, (value) => words.includes(value as string));
+}
+
 /** A number from the environment comes as a string. */
 export function numberThat(wanted: string, holds: (value: number) => boolean): Check<number> {
   return (value, name) => {

@@ -1,14 +1,23 @@
 /** Builds the parts that every feature of one client shares. */
 import type { AgentpostError, OnError } from "./error.ts";
+import { Acknowledger } from "./mailbox/acknowledger.ts";
+import { Claims } from "./mailbox/claims.ts";
 import { OwnResponses } from "./mailbox/own-responses.ts";
-import { Reader } from "./mailbox/reader.ts";
+import { MailboxRoutes } from "./mailbox/routes.ts";
+import { Combiner } from "./sending/combiner.ts";
 import { Requester } from "./sending/requester.ts";
 import { Sender } from "./sending/sender.ts";
+import { Link } from "./transport/link.ts";
 import { type Connection, Transport } from "./transport/transport.ts";
 
 export interface Core {
   transport: Transport;
-  reader: Reader;
+  link: Link;
+  routes: MailboxRoutes;
+  acknowledger: Acknowledger;
+  responses: OwnResponses;
+  claims: Claims;
+  inHand: Set<number>;
   sender: Sender;
   requester: Requester;
   report: OnError;
@@ -23,9 +32,13 @@ function warn({ code, message }: AgentpostError): void {
 export function buildCore(connection: Connection, onError: OnError | undefined, discardPrefix: string): Core {
   const transport = new Transport(connection);
   const report = onError ?? warn;
-  const responses = new OwnResponses(transport, discardPrefix);
-  const reader = new Reader(transport, responses, report);
-  const sender = new Sender(transport);
-  const requester = new Requester({ sender, responses, reader });
-  return { transport, reader, sender, requester, report };
+  const link = new Link(transport);
+  const routes = new MailboxRoutes(transport, link);
+  const acknowledger = new Acknowledger({ transport, routes, report });
+  const responses = new OwnResponses(acknowledger, discardPrefix);
+  const combiner = new Combiner(transport, link);
+  const sender = new Sender(transport, combiner);
+  const requester = new Requester({ transport, link, combiner, responses });
+  const loops = { claims: new Claims(), inHand: new Set<number>() };
+  return { transport, link, routes, acknowledger, responses, ...loops, sender, requester, report };
 }

@@ -4,6 +4,8 @@ export type { AgentInfo, AgentSummary, SenderPolicy, Status } from "./account.ts
 export { Admin, type AgentSettings, type DomainSettings } from "./admin/admin.ts";
 export type * from "./admin/types.ts";
 export { Agent } from "./agent.ts";
+export type { ConsumeOptions, LeasedMessage, MessageHandler } from "./consuming/consume.ts";
+export type { DeadLetter } from "./dead-letters/dead-letters.ts";
 export { generateEncryptionKey, publicKeyOf } from "./encryption/keys.ts";
 export { AgentpostError, ResponseError } from "./error.ts";
 export type { Acknowledgeable, Envelope, Message, Meta } from "./message.ts";

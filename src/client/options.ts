@@ -10,7 +10,7 @@ export interface AgentOptions extends Connection {
 }
 
 export interface SendOptions extends Abortable {
-  /** Default: random. With your own, sending again after a crash makes no second copy. */
+  /** Default: a new UUID. With your own, sending again after a crash makes no second copy. */
   nonce?: string | undefined;
   cc?: string[] | undefined;
   /** The nonce of the message that this answers. */

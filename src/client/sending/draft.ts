@@ -1,4 +1,5 @@
 import { isObject } from "../../atp/json.ts";
+import { newNonce } from "../../atp/nonce.ts";
 import { addressOf } from "../address.ts";
 import { anything, type Check, jwk, list, wrongType } from "../arguments.ts";
 import { AgentpostError } from "../error.ts";
@@ -25,7 +26,7 @@ export function draftOf(
   payload: object,
   options: SendOptions,
 ): Draft {
-  const { nonce = crypto.randomUUID(), inReplyTo: in_reply_to, taskId: task_id, contextId: context_id } = options;
+  const { nonce = newNonce(), inReplyTo: in_reply_to, taskId: task_id, contextId: context_id } = options;
   const [first, ...others] = Array.from(list(to), (item, at) => addressOf(item, item === to ? "to" : `to[${at}]`).text);
   if (!first) throw new AgentpostError("INVALID_ADDRESS", "to is an empty list. Give at least one address.");
   if (type === "request" && others.length > 0) {

@@ -4,14 +4,17 @@ import { messageOf, quote } from "../../errors.ts";
 import { SECOND } from "../../time.ts";
 import { record } from "../arguments.ts";
 import { AgentpostError, type OnError, ResponseError } from "../error.ts";
+import type { Job } from "../mailbox/leases/keeper.ts";
 import type { Message } from "../message.ts";
 import type { PublicKey } from "../sealer.ts";
-import { onAbort, sleep } from "../transport/abort.ts";
+import { onAbort, within } from "../transport/abort.ts";
 
 export interface IncomingRequest extends Message {
   action: string;
   params: JsonObject;
-  /** Aborts when the time for this request is up, or serving stops. */
+  /** 1 the first time. More means that a worker died or lost touch while it had this request. */
+  deliveries: number;
+  /** Aborts when the time for this request is up, serving stops, or the request has gone to another worker. */
   signal: AbortSignal;
 }
 
@@ -38,7 +41,6 @@ interface Parts {
   handler: Handler;
   /** Seconds that the handler may take. */
   timeout: number;
-  stop: AbortSignal;
   /** The provider's time. */
   now(): number;
   report: OnError;
@@ -51,8 +53,8 @@ export class HandlerRunner {
     this.#parts = parts;
   }
 
-  /** @throws Only if the handler throws after serving has stopped. */
-  async run(message: Message, replyKey: PublicKey | undefined): Promise<object> {
+  /** @throws Only if the handler throws after its job has been cancelled. */
+  async run(message: Message, replyKey: PublicKey | undefined, { deliveries, cancel }: Job): Promise<object> {
     const { action } = message.payload;
     const params = message.payload.params ?? {};
     if (message.unreadable) return this.#decline(message, "UNREADABLE", message.unreadable);
@@ -66,20 +68,19 @@ export class HandlerRunner {
     if (seconds <= 0) {
       return this.#decline(message, "DEADLINE_EXCEEDED", "Its deadline passed before it was read. It was not run.");
     }
-    return this.#runFor(seconds, { ...message, action, params });
+    return this.#runFor(seconds, { ...message, action, params, deliveries }, cancel.signal);
   }
 
-  async #runFor(seconds: number, request: Omit<IncomingRequest, "signal">): Promise<object> {
-    const { handler, stop } = this.#parts;
+  async #runFor(seconds: number, request: Omit<IncomingRequest, "signal">, stop: AbortSignal): Promise<object> {
+    const { handler } = this.#parts;
     const running = new AbortController();
-    const timer = new AbortController();
     const release = onAbort(stop, () => running.abort());
     const run = async (): Promise<object> => {
       const data = await handler({ ...request, signal: running.signal });
       return { status: "success", data: data ?? null };
     };
     try {
-      const outcome = await Promise.race([run(), sleep(seconds * SECOND, timer.signal)]);
+      const outcome = await within(seconds * SECOND, run());
       if (outcome) return outcome;
       running.abort();
       return this.#decline(request, "DEADLINE_EXCEEDED", "Its handler did not finish in time.");
@@ -91,7 +92,6 @@ export class HandlerRunner {
       this.#parts.report(new AgentpostError("HANDLER_FAILED", detail, { nonce: request.nonce, cause: error }));
       return errorPayload("HANDLER_FAILED", "The agent failed while it handled this request.");
     } finally {
-      timer.abort();
       release();
     }
   }

@@ -1,34 +1,18 @@
 /** Answers one request. It counts as handled once its caller has been sent a result or an error. */
-import { sha256, toHex, utf8 } from "../../bytes.ts";
+import { responseNonce } from "../../atp/response-nonce.ts";
 import { AgentpostError, hasCode, type OnError } from "../error.ts";
-import type { Reader } from "../mailbox/reader.ts";
-import type { Delivery, Draft, Envelope, Message } from "../message.ts";
+import type { Job } from "../mailbox/leases/keeper.ts";
+import type { Draft, Envelope, Message } from "../message.ts";
 import type { Sealer } from "../sealer.ts";
-import type { Sender } from "../sending/sender.ts";
 import { errorPayload, type HandlerRunner } from "./handler.ts";
 import { FULL, type ResponseSender } from "./response-sender.ts";
 
-const RESPONSE_NONCE = "response.";
 const UNSENDABLE = ["INVALID_JSON", "NESTING_TOO_DEEP", "MESSAGE_TOO_LARGE", "INVALID_KEY"];
-
-function isBounceOfResponse({ from, to, payload }: Envelope): boolean {
-  const ours = from === `postmaster@${to.split("@")[1]}` && payload.notice === "bounce";
-  return ours && String(payload.original_nonce).startsWith(RESPONSE_NONCE);
-}
-
-export function isForServing(envelope: Envelope): boolean {
-  return envelope.type === "request" || isBounceOfResponse(envelope);
-}
 
 /** Whether a refusal would meet this response in every run, and says nothing about the others. */
 function concernsOneResponse(error: unknown): error is AgentpostError {
   if (error instanceof AgentpostError && error.status === 400) return true;
   return hasCode(error, "UNSOLICITED_RESPONSE", "DEADLINE_EXCEEDED", ...FULL, ...UNSENDABLE);
-}
-
-/** The same in every run, so that a request is answered once and a later run can see that it was. */
-async function responseNonce({ from, nonce }: Envelope): Promise<string> {
-  return RESPONSE_NONCE + toHex((await sha256(utf8(`${from} ${nonce}`))).subarray(0, 16));
 }
 
 function responseDraft(request: Message, nonce: string, outcome: object): Draft {
@@ -38,12 +22,9 @@ function responseDraft(request: Message, nonce: string, outcome: object): Draft 
 }
 
 interface Parts {
-  reader: Pick<Reader, "backlogThrough">;
-  sender: Sender;
   sealer: Sealer;
   runner: HandlerRunner;
   responses: ResponseSender;
-  stop: AbortSignal;
   report: OnError;
 }
 
@@ -56,20 +37,19 @@ export class Responder {
 
   /**
    * @param onDelay Called when the response must wait for room.
-   * @throws If the request must stay in the mailbox: serving has stopped, or the provider refuses the token.
+   * @throws If the request must stay in the mailbox: its job is cancelled, or the provider refuses the token.
    */
-  async handle(delivery: Delivery, onDelay: () => void): Promise<void> {
-    const { reader, sealer, runner, responses } = this.#parts;
-    const { id, envelope } = delivery;
+  async handle(job: Job, onDelay: () => void): Promise<void> {
+    const { sealer, runner, responses } = this.#parts;
+    const { envelope, cancel } = job;
     if (envelope.type !== "request") {
       return this.#report("RESPONSE_LOST", envelope, `A response bounced. ${envelope.payload.body}`);
     }
-    const nonce = await responseNonce(envelope);
-    if (id <= reader.backlogThrough && (await this.#wasSent(nonce))) return;
-    const { message, replyKey } = await sealer.open(delivery);
+    const nonce = responseNonce(envelope);
+    const { message, replyKey } = await sealer.open(job);
     const respond = (outcome: object): Promise<void> =>
-      responses.send(responseDraft(message, nonce, outcome), replyKey, onDelay);
-    const outcome = await runner.run(message, replyKey);
+      responses.send(responseDraft(message, nonce, outcome), replyKey, cancel.signal, onDelay);
+    const outcome = await runner.run(message, replyKey, job);
     try {
       await respond(outcome).catch((error: unknown) => {
         if (!hasCode(error, ...UNSENDABLE)) throw error;
@@ -80,16 +60,6 @@ export class Responder {
       if (hasCode(error, "NONCE_REUSED")) return;
       if (!concernsOneResponse(error)) throw error;
       this.#report("RESPONSE_LOST", message, `${message.from} cannot be sent its response. ${error.message}`, error);
-    }
-  }
-
-  async #wasSent(nonce: string): Promise<boolean> {
-    try {
-      await this.#parts.sender.status(nonce, { signal: this.#parts.stop, retryFor: Infinity });
-      return true;
-    } catch (error) {
-      if (hasCode(error, "NOT_FOUND")) return false;
-      throw error;
     }
   }
 

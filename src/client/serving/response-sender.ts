@@ -11,13 +11,12 @@ import type { Call } from "../transport/transport.ts";
 const GRACE = 5 * SECOND;
 /** Refusals that can last, and that may concern one caller alone. */
 export const FULL = ["OUTBOX_FULL", "STORAGE_FULL"];
-/** Responses that wait for room are in memory, and hold back the cursor, so they are bounded in number and seconds. */
+/** Responses that wait for room are in memory, and keep their leases, so they are bounded in number and seconds. */
 const DELAYED = { most: 100, retryFor: 300 };
 
 interface Parts {
   sender: Sender;
   sealer: Sealer;
-  stop: AbortSignal;
 }
 
 export class ResponseSender {
@@ -29,8 +28,9 @@ export class ResponseSender {
   }
 
   /** @param onDelay Called when the response must wait for room, which need not keep other requests waiting. */
-  async send(draft: Draft, replyKey: PublicKey | undefined, onDelay: () => void): Promise<void> {
-    const sendUnlessFull = (): Promise<void> => this.#submit(draft, replyKey, { retryFor: Infinity, final: FULL });
+  async send(draft: Draft, replyKey: PublicKey | undefined, stop: AbortSignal, onDelay: () => void): Promise<void> {
+    const sendUnlessFull = (): Promise<void> =>
+      this.#submit(draft, replyKey, stop, { retryFor: Infinity, final: FULL });
     try {
       return await sendUnlessFull();
     } catch (error) {
@@ -39,7 +39,7 @@ export class ResponseSender {
     this.#delayed++;
     onDelay();
     try {
-      await this.#submit(draft, replyKey, { retryFor: DELAYED.retryFor });
+      await this.#submit(draft, replyKey, stop, { retryFor: DELAYED.retryFor });
     } catch (error) {
       // Only a lack of room gives a response up. Any other passing fault is waited out.
       if (!(error instanceof AgentpostError && error.temporary) || hasCode(error, ...FULL)) throw error;
@@ -49,8 +49,8 @@ export class ResponseSender {
     }
   }
 
-  async #submit(draft: Draft, replyKey: PublicKey | undefined, retries: Call): Promise<void> {
-    const { sender, sealer, stop } = this.#parts;
+  async #submit(draft: Draft, replyKey: PublicKey | undefined, stop: AbortSignal, retries: Call): Promise<void> {
+    const { sender, sealer } = this.#parts;
     const sending = new AbortController();
     let timer: ReturnType<typeof setTimeout> | undefined;
     const release = onAbort(stop, () => {

@@ -1,71 +1,45 @@
-/** The workers that take requests from the mailbox, until serving stops or one of them fails. */
-import type { OnError } from "../error.ts";
-import type { Reader } from "../mailbox/reader.ts";
-import type { Delivery } from "../message.ts";
+/** Takes requests from the mailbox and answers them, until serving stops or fails. */
+import type { MailKind } from "../../provider/lease-terms.ts";
+import { kindOf } from "../mailbox/kinds.ts";
+import type { IntakeParts } from "../mailbox/leases/intake.ts";
+import { Pool } from "../mailbox/leases/pool.ts";
 import type { Sealer } from "../sealer.ts";
 import type { Sender } from "../sending/sender.ts";
-import { onAbort } from "../transport/abort.ts";
 import type { Abortable } from "../transport/transport.ts";
 import { type Handler, HandlerRunner } from "./handler.ts";
-import { isForServing, Responder } from "./responder.ts";
+import { Responder } from "./responder.ts";
 import { ResponseSender } from "./response-sender.ts";
+
+const TYPES: MailKind[] = ["request", "response_bounce"];
 
 export interface ServeOptions extends Abortable {
   /** Requests handled at once. Default 8. With 1 they are handled in order. */
   concurrency?: number;
   /** Seconds that a handler may take, if the caller's deadline is not sooner. Default 300. */
   timeout?: number;
+  /** A request that this many workers have died on is a dead letter. Default 5; with null, never. */
+  maxDeliveries?: number | null;
 }
 
-interface Parts {
-  reader: Pick<Reader, "join" | "backlogThrough">;
+interface Parts extends IntakeParts {
   sender: Sender;
   sealer: Sealer;
-  now(): number;
-  report: OnError;
+  worker: string;
 }
 
-function responderFor(
-  { reader, sender, sealer, now, report }: Parts,
-  handler: Handler,
-  timeout: number,
-  stop: AbortSignal,
-): Responder {
-  const runner = new HandlerRunner({ handler, timeout, stop, now, report });
-  const responses = new ResponseSender({ sender, sealer, stop });
-  return new Responder({ reader, sender, sealer, runner, responses, stop, report });
-}
-
-export async function serve(parts: Parts, handler: Handler, options: ServeOptions): Promise<void> {
-  const { signal, concurrency = 8, timeout = 300 } = options;
-  const stop = new AbortController();
-  const release = onAbort(signal, () => stop.abort());
-  const consumer = parts.reader.join(isForServing, stop.signal);
-  const responder = responderFor(parts, handler, timeout, stop.signal);
-  const failures: unknown[] = [];
-  const handling = new Set<Promise<void>>();
-  const fail = (error: unknown): void => {
-    if (!stop.signal.aborted) failures.push(error);
-    stop.abort();
-  };
-  /** Resolves when the worker is free again, which may be before the request is settled. */
-  const handle = (delivery: Delivery): Promise<void> =>
-    new Promise((free) => {
-      const handled = responder
-        .handle(delivery, free)
-        .then(() => consumer.settle(delivery), fail)
-        .finally(() => {
-          handling.delete(handled);
-          free();
-        });
-      handling.add(handled);
-    });
-  const work = async (): Promise<void> => {
-    for (let delivery = await consumer.next(); delivery; delivery = await consumer.next()) await handle(delivery);
-  };
-  await Promise.all(Array.from({ length: concurrency }, () => work().catch(fail)));
-  await Promise.all(handling);
-  release();
-  await consumer.close();
-  if (failures.length > 0) throw failures[0];
+export function serve(parts: Parts, handler: Handler, options: ServeOptions): Promise<void> {
+  const { transport, sender, sealer, report, worker } = parts;
+  const { signal, concurrency = 8, timeout = 300, maxDeliveries: max_deliveries = null } = options;
+  const runner = new HandlerRunner({ handler, timeout, now: (): number => transport.now(), report });
+  const responder = new Responder({ sealer, runner, responses: new ResponseSender({ sender, sealer }), report });
+  return new Pool(
+    parts,
+    {
+      terms: { worker, types: TYPES, order: concurrency < 2 ? "worker" : "none", max_deliveries },
+      interest: { key: "serve", takes: (envelope) => TYPES.includes(kindOf(envelope)) },
+      concurrency,
+      signal,
+    },
+    async (job, free) => void (await responder.handle(job, free)),
+  ).run();
 }

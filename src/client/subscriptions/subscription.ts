@@ -7,15 +7,16 @@ import { SECOND } from "../../time.ts";
 import { describe } from "../account.ts";
 import { addressOf } from "../address.ts";
 import { optionsOf } from "../arguments.ts";
-import { AgentpostError, hasCode, type OnError } from "../error.ts";
-import type { Consumer } from "../mailbox/consumer.ts";
-import type { Reader } from "../mailbox/reader.ts";
+import { AgentpostError, hasCode } from "../error.ts";
+import { iterate } from "../mailbox/iterate.ts";
+import { Intake, type IntakeParts } from "../mailbox/leases/intake.ts";
+import { PAGE_SIZE } from "../mailbox/routes.ts";
 import type { Acknowledgeable, Delivery, Envelope, Message } from "../message.ts";
 import type { Sealer } from "../sealer.ts";
 import type { Requester } from "../sending/requester.ts";
 import { onAbort, sleep } from "../transport/abort.ts";
 import { toJson } from "../transport/json.ts";
-import type { Abortable, Transport } from "../transport/transport.ts";
+import type { Abortable } from "../transport/transport.ts";
 import { sendControl, unsubscribe } from "./control.ts";
 
 export interface SubscribeOptions extends Abortable {
@@ -47,12 +48,10 @@ export async function defaultSubscriptionId({ eventTypes = [], filter = {} }: Su
   return `sub-${toHex((await sha256(utf8(JSON.stringify([eventTypes.toSorted(), fields])))).subarray(0, 8))}`;
 }
 
-interface Parts {
-  transport: Transport;
-  reader: Pick<Reader, "join">;
+interface Parts extends IntakeParts {
   requester: Requester;
   sealer: Sealer;
-  report: OnError;
+  worker: string;
 }
 
 export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<AgentEvent<Data>>> {
@@ -60,7 +59,7 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
   readonly publisher: string;
   readonly #parts: Parts;
   readonly #options: SubscribeOptions;
-  readonly #consumer: Consumer;
+  readonly #intake: Intake;
   readonly #renewing = new AbortController();
   readonly #release: () => void;
   #renewAt = 0;
@@ -77,7 +76,18 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
     const isOurs = ({ type, from, payload }: Envelope): boolean =>
       type === "event" && payload.subscription_id === id && addressOf(from).mailbox === publisher.mailbox;
     // Before the request goes out, so that no event can arrive first and fall to the inbox.
-    this.#consumer = parts.reader.join(isOurs, options.signal);
+    this.#intake = new Intake(parts, {
+      terms: {
+        // Its events are held while they wait their turn, which must not count as work in hand.
+        worker: `${parts.worker}.events`,
+        subscription: { publisher: publisher.mailbox, id },
+        order: "mailbox",
+        max_deliveries: null,
+      },
+      interest: { key: `${publisher.mailbox} ${id}`, takes: isOurs },
+      prefetch: () => PAGE_SIZE,
+      signal: options.signal,
+    });
     this.#release = onAbort(options.signal, () => void this.close());
   }
 
@@ -106,7 +116,7 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
   async *[Symbol.asyncIterator](): AsyncGenerator<Acknowledgeable<AgentEvent<Data>>, void, undefined> {
     this.#iterating = true;
     try {
-      for await (const event of this.#consumer.iterate((delivery) => this.#present(delivery))) {
+      for await (const event of iterate(this.#intake, (delivery) => this.#present(delivery))) {
         if (event.eventType !== ENDED) yield event;
         else this.#onEnded(event);
       }
@@ -121,7 +131,7 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
     const { signal } = optionsOf(options);
     this.#renewing.abort();
     await unsubscribe(this.#parts.requester, this.publisher, this.id, { signal });
-    if (this.#iterating) this.#consumer.endAfter(await this.#lastMailboxId(signal));
+    if (this.#iterating) this.#intake.drain();
     else await this.close();
   }
 
@@ -129,8 +139,8 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
   async close(): Promise<void> {
     this.#renewing.abort();
     this.#release();
-    if (this.#iterating) this.#consumer.stop();
-    else await this.#consumer.close();
+    if (this.#iterating) this.#intake.stop();
+    else await this.#intake.close();
   }
 
   async #lastMailboxId(signal: AbortSignal | undefined): Promise<number> {
@@ -162,7 +172,7 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
         else if (!(await this.#subscribe(signal))) this.#report("SUBSCRIPTION_LAPSED", "had lapsed, and is made anew");
       } catch (error) {
         if (signal.aborted) return;
-        if (!isTemporary(error)) return this.#consumer.fail(error);
+        if (!isTemporary(error)) return this.#intake.fail(error);
         this.#report("RENEWAL_FAILED", `is not renewed yet. ${messageOf(error)} Trying again`);
         this.#renewAt = Date.now() + Math.max(RENEWAL_RETRY, (error.retryAfter ?? 0) * SECOND);
       }

@@ -39,3 +39,24 @@ export function onAbort(signal: AbortSignal | undefined, listener: () => void): 
   else if (signal) listenersOf(signal).add(listener);
   return () => void (signal && listeners.get(signal)?.delete(listener));
 }
+
+/** Settles as the promise does, or rejects with the signal's reason as soon as it aborts. */
+export function unlessAborted<Value>(promise: Promise<Value>, signal: AbortSignal | undefined): Promise<Value> {
+  if (!signal) return promise;
+  return new Promise((resolve, reject) => {
+    promise.then(resolve, reject).finally(onAbort(signal, () => reject(signal.reason)));
+  });
+}
+
+/** Gives undefined if the time passes first. */
+export async function within<Value>(milliseconds: number, promise: Promise<Value>): Promise<Value | undefined> {
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  const late = new Promise<undefined>((resolve) => {
+    timer = setTimeout(() => resolve(undefined), Math.min(milliseconds, LONGEST_TIMER));
+  });
+  try {
+    return await Promise.race([promise, late]);
+  } finally {
+    if (timer) clearTimeout(timer);
+  }
+}

@@ -4,6 +4,13 @@ import { quote } from "../../errors.ts";
 import { AgentpostError } from "../error.ts";
 import { parseJson } from "./json.ts";
 
+/** The error for a refusal that carries its own status: a frame, or one result of a batch. */
+export function refusalIn({ type: _type, ref: _ref, status, ...body }: JsonObject): AgentpostError {
+  const retryAfter = parseRetryAfter(String(body.retry_after), Date.now());
+  const details = { status: Number(status), body, ...(retryAfter && { retryAfter }) };
+  return new AgentpostError(String(body.error), String(body.detail ?? body.error), details);
+}
+
 /** The error for an answer whose status is not 2xx. */
 export function refusalOf({ status, headers }: Response, text: string, base: string): AgentpostError {
   const parsed = parseJson(text);

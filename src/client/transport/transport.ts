@@ -26,6 +26,8 @@ export interface Abortable {
 
 export interface Call extends Abortable {
   body?: unknown;
+  /** A body that is JSON already. */
+  json?: string;
   query?: Record<string, string | number | undefined>;
   /** Whether a POST or DELETE may be repeated when its outcome is unknown. Other methods always may. */
   idempotent?: boolean;
@@ -36,10 +38,11 @@ export interface Call extends Abortable {
   patience?: number;
   /** Told of each failure after which this call is repeated. */
   onRepeat?: (error: AgentpostError) => void;
+  onHeaders?: (headers: Headers) => void;
 }
 
 export const LOCAL_URL = "http://127.0.0.1:7443";
-const PATIENCE = 30;
+export const PATIENCE = 30;
 const FIRST_PAUSE = 0.25;
 const LONGEST_PAUSE = 15;
 /** Answers about a request's other end, which the same call cannot mend. */
@@ -89,26 +92,49 @@ export class Transport {
     }
   }
 
+  /** Whether the program wants every call to go through its own `fetch`. */
+  get hasOwnFetch(): boolean {
+    return Boolean(this.#connection.fetch);
+  }
+
   /** The provider's time, in milliseconds, so that a wrong clock here does not expire requests. */
   now(): number {
     return Date.now() + this.#clockOffset;
   }
 
   async json<Answer>(method: string, path: string, call: Call = {}): Promise<Answer> {
-    const text = await this.text(method, path, call);
+    return this.#parse(await this.text(method, path, call));
+  }
+
+  /** One attempt. */
+  async once<Answer>(method: string, path: string, call: Call): Promise<Answer> {
+    return this.#parse(await this.#prepare(method, path, call)());
+  }
+
+  #parse<Answer>(text: string): Answer {
     const answer = text === "" ? {} : parseJson(text);
     if (isObject(answer)) return answer as Answer;
     throw new AgentpostError("BAD_ANSWER", `${this.url} answered ${quote(text)}, not JSON. Is it the provider?`);
   }
 
   async text(method: string, path: string, call: Call = {}): Promise<string> {
-    const { signal, idempotent = method !== "POST" && method !== "DELETE" } = call;
-    const body = call.body === undefined ? null : toJson(call.body);
+    const idempotent = method !== "POST" && method !== "DELETE";
+    return this.retrying(this.#prepare(method, path, call), { ...call, idempotent: call.idempotent ?? idempotent });
+  }
+
+  #prepare(method: string, path: string, call: Call): () => Promise<string> {
+    const body = call.json ?? (call.body === undefined ? null : toJson(call.body));
     const url = this.url + path + queryString(call.query);
+    return () => this.#attempt(url, { method, body }, call);
+  }
+
+  /** Repeats an attempt after each temporary failure, for as long as the call allows. */
+  async retrying<Answer>(attempt: () => Promise<Answer>, call: Call): Promise<Answer> {
+    const { signal, idempotent = true } = call;
     const giveUpAt = Date.now() + (call.retryFor ?? this.#connection.retryFor ?? 60) * SECOND;
     for (let failures = 0; ; failures++) {
       try {
-        return await this.#attempt(url, { method, body }, call);
+        return await attempt();
       } catch (error) {
         if (!mayRetry(error, idempotent, call.final)) throw error;
         const backoff = Math.min(FIRST_PAUSE * 2 ** failures, LONGEST_PAUSE) * (1 - Math.random() / 4);
@@ -126,7 +152,7 @@ export class Transport {
     if (this.#connection.onRetry) this.#connection.onRetry(error, pause);
   }
 
-  async #attempt(url: string, init: RequestInit, { signal, patience = PATIENCE }: Call): Promise<string> {
+  async #attempt(url: string, init: RequestInit, { signal, patience = PATIENCE, onHeaders }: Call): Promise<string> {
     signal?.throwIfAborted();
     const attempt = new AbortController();
     const release = onAbort(signal, () => attempt.abort());
@@ -150,6 +176,7 @@ export class Transport {
     }
     const date = Date.parse(response.headers.get("Date") ?? "");
     if (date) this.#clockOffset = date - Date.now();
+    onHeaders?.(response.headers);
     if (response.ok) return text;
     throw refusalOf(response, text, this.url);
   }

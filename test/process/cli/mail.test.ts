@@ -1,7 +1,9 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, expect, test, vi } from "vitest";
+import { Agent } from "../../../src/client/index.ts";
 import { PATIENCE } from "../../support/process/programs.ts";
+import { inBackground } from "../client/clients.ts";
 import { localProvider } from "./local-provider.ts";
 
 let cli;
@@ -123,4 +125,26 @@ test("sealed mail opens with the key file, and without it shows why not", async 
     sealed: true,
     payload: { text: "Psst" },
   });
+});
+
+test("listen --count prints so many in order, and leaves the rest for the next run", async () => {
+  const { address } = await newAgent();
+  for (const n of [1, 2, 3]) await cli.json(`send ${ALICE} ${address} {"n":${n}}`);
+  const printed = async (count) =>
+    (await cli.run(`listen --as ${address} --count ${count}`)).stdout.match(/(?<="n":)\d/g);
+  expect([await printed(2), await printed(1)]).toEqual([["1", "2"], ["3"]]);
+});
+
+test("dead letters are listed, retried and deleted", async () => {
+  const { address, token } = await newAgent();
+  for (const text of ["One", "Two"]) await cli.json(`send ${ALICE} ${address} ${text}`);
+  const agent = new Agent({ url: cli.provider.url, token, onError() {} });
+  const stop = inBackground((signal) => agent.consume(() => Promise.reject(new Error()), { maxDeliveries: 1, signal }));
+  await expect.poll(() => agent.deadLetters(), PATIENCE).toHaveLength(2);
+  await stop();
+  expect((await cli.run(`dead-letters --as ${address}`)).stdout).toMatch(/^#1 .* deliveries: 1\n {4}One\n#2 /);
+  expect(await cli.json(`dead-letters retry --as ${address} 1`)).toEqual({ id: 3, status: "retried" });
+  await cli.json(`dead-letters delete --as ${address} 2`);
+  expect((await cli.run(`dead-letters list --as ${address}`)).stderr).toBe("No dead letters.\n");
+  expect(await cli.json(`inbox --as ${address}`)).toMatchObject({ id: 3, payload: { text: "One" } });
 });

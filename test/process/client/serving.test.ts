@@ -51,16 +51,15 @@ test("a request that breaks its handler gets an error, is reported, and stops no
   expect(codesOf(bob)).toEqual([...Array(4).fill("HANDLER_FAILED"), "DEADLINE_EXCEEDED"]);
 });
 
-test("serve leaves other mail unacknowledged and says so, and its next run repeats no request", async () => {
+test("serve leaves other mail unread, which holds up no acknowledgement, and its next run repeats no request", async () => {
   const [alice, bob] = await pair();
   let runs = 0;
   const count = () => ++runs;
   const stop = serving(bob, { count });
   await alice.send(bob.address, { text: "Not a request." });
   expect(await alice.request(bob.address, "count")).toBe(1);
-  await expect.poll(() => codesOf(bob), PATIENCE).toEqual(["MAIL_UNHANDLED"]);
   await stop();
-  expect(await mailboxOf(bob)).toMatchObject({ acknowledged: 0 });
+  expect(await mailboxOf(bob)).toMatchObject({ last_id: 2, acknowledged: 0, unread: 1 });
 
   const nextRun = bob.again();
   serving(nextRun, { count }, { concurrency: 1 });

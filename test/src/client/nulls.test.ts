@@ -9,10 +9,13 @@ function holding(message) {
   const posted = [];
   const fetch = async (url, { method, body, signal }) => {
     const { pathname, searchParams } = new URL(url);
+    const forEver = () => new Promise((_, fail) => signal.addEventListener("abort", fail));
+    if (pathname === "/v1/leases") {
+      return JSON.parse(body).wait ? forEver() : Response.json({ messages: [{ id: 1, envelope: message }] });
+    }
     if (method === "POST") posted.push(JSON.parse(body));
-    if (pathname.startsWith("/v1/sent/")) return Response.json({ error: "NOT_FOUND" }, { status: 404 });
     if (!pathname.endsWith("/messages")) return Response.json({ mailbox: { last_id: 1, acknowledged: 0 } });
-    if (searchParams.get("after_id") === "1") await new Promise((_, fail) => signal.addEventListener("abort", fail));
+    if (searchParams.get("after_id") === "1") await forEver();
     return Response.json({ messages: [message], meta: [{ id: 1 }], last_id: 1, missed: 0 });
   };
   return { posted, agent: new Agent({ token: "t", fetch }) };
@@ -36,8 +39,8 @@ test("a request with null for its params and timeout is served", async () => {
 test.each([
   [null, []],
   ["", []],
-  ["yes", [{ through: 1 }]],
-  [undefined, [{ through: 1 }]],
+  ["yes", [{ ids: [1] }]],
+  [undefined, [{ ids: [1] }]],
 ])("inbox with acknowledge: %j acknowledges %j", async (acknowledge, expected) => {
   const { agent, posted } = holding(plain);
   await Array.fromAsync(agent.inbox({ follow: false, acknowledge }));
