@@ -10,8 +10,18 @@ import { EVICTED_CLASSES, Run } from "./run.ts";
 afterEach(cleanUp);
 
 const SIZE = FULL
-  ? { messages: { mail: 100_000, rooms: 5000, events: 3000, devices: 3000 }, kills: 50, rests: 4, patience: 5 * MINUTE }
-  : { messages: { mail: 4000, rooms: 300, events: 200, devices: 200 }, kills: 4, rests: 1, patience: 90 * SECOND };
+  ? {
+      messages: { mail: 100_000, rooms: 5000, events: 3000, devices: 3000, pushed: 3000, pools: 10_000 },
+      kills: 50,
+      rests: 4,
+      patience: 5 * MINUTE,
+    }
+  : {
+      messages: { mail: 4000, rooms: 300, events: 200, devices: 200, pushed: 200, pools: 600 },
+      kills: 4,
+      rests: 1,
+      patience: 90 * SECOND,
+    };
 const kindOf = ({ flow }) => flow.split(".")[0];
 
 function save(history) {
@@ -35,6 +45,7 @@ test("whatever is accepted arrives once and in order, or bounces", { timeout: 2 
       accepted: count("accepted"),
       arrived: count("arrived"),
       bounced: count("bounced"),
+      leases: count("held"),
       "of unknown outcome": unknown,
     });
     expect(count("accepted")).toBe(count("offered"));
@@ -44,6 +55,11 @@ test("whatever is accepted arrives once and in order, or bounces", { timeout: 2 
   expect(run.tally["500 from a provider"]).toBeUndefined();
   expect(run.tally["queues that never emptied"]).toBe(0);
   expect(run.tally.kills).toBeGreaterThanOrEqual(SIZE.kills);
-  const needed = ["DNS failure", "answer dropped", ...EVICTED_CLASSES.map((name) => `${name} evictions`)];
+  const needed = [
+    "DNS failure",
+    "answer dropped",
+    "workers killed",
+    ...EVICTED_CLASSES.map((name) => `${name} evictions`),
+  ];
   expect(needed.filter((fault) => !run.tally[fault])).toEqual([]);
 });

@@ -44,6 +44,14 @@ test.each([
   ["invented 0", ({ arrive, history, texts }) => [arrive(0, 1, 2), history.read("eve", texts[0])]],
   ["arrived and bounced 1", ({ arrive, bounce }) => [arrive(0, 1, 2), bounce(1)]],
   ["bounced twice 1", ({ arrive, bounce }) => [arrive(0, 2), bounce(1), bounce(1)]],
+  [
+    "held twice 1",
+    ({ arrive, history, texts }) => [
+      arrive(0, 1, 2),
+      [0, 10].map((from) => history.hold("bob", texts[0], from, from + 10)),
+      [0, 9].map((from) => history.hold("bob", texts[1], from, from + 10)),
+    ],
+  ],
   ["gap 2", ({ arrive, history }) => [arrive(0, 1, 2), [1, 3, 4].map((id) => history.number("mailbox", id))]],
   ["gap 3", ({ arrive, history }) => [arrive(0, 1, 2), [1, 2, 2].map((id) => history.number("mailbox", id))]],
 ])("a doctored history fails with %s", (violation, story) => {

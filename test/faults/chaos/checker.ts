@@ -10,7 +10,9 @@ export type Entry =
   /** `fate` is what may become of it. Nothing excuses a bounce of ordinary mail in a run far shorter than 48 hours. */
   | (Copy & { what: "offered"; text: string; fate: "arrives" | "bounces" | "either" })
   | (Copy & { what: "accepted" })
-  | (Copy & { what: "arrived"; text: string })
+  | (Copy & { what: "arrived"; text: string; unordered?: boolean })
+  /** A time, in milliseconds, during which a worker's lease was surely live. */
+  | (Copy & { what: "held"; from: number; until: number })
   | (Copy & { what: "bounced"; detail: string; outcomeUnknown: boolean })
   /** A mailbox id, a room's `seq` or an event's `sequence_number`. */
   | { what: "numbered"; log: string; number: number };
@@ -35,7 +37,7 @@ function gapsIn(history: Entry[]): Violation[] {
 function overtakingIn(history: Entry[]): Violation[] {
   const highest = new Map<string, number>();
   return history.flatMap((entry) => {
-    if (entry.what !== "arrived") return [];
+    if (entry.what !== "arrived" || entry.unordered) return [];
     const { flow, n } = entry;
     if (n < highest.get(flow)) return { rule: "reordered", flow, n };
     highest.set(flow, n);
@@ -43,13 +45,16 @@ function overtakingIn(history: Entry[]): Violation[] {
   });
 }
 
+const overlap = (one, other) => Math.max(one.from, other.from) < Math.min(one.until, other.until);
+
 /** The rules that one copy breaks, given every entry about it. */
-function judge({ offered: [offer] = [], accepted, arrived = [], bounced = [] }) {
+function judge({ offered: [offer] = [], accepted, arrived = [], bounced = [], held = [] }) {
   if (!offer) return ["invented"];
   const rules = {
     lost: accepted && arrived.length + bounced.length === 0,
     duplicated: arrived.length > 1,
     altered: arrived.some(({ text }) => text !== offer.text),
+    "held twice": held.some((one) => held.some((other) => one !== other && overlap(one, other))),
     "bounced twice": bounced.length > 1,
     "arrived and bounced": arrived.length > 0 && bounced.some(({ outcomeUnknown }) => !outcomeUnknown),
     "bounced without cause": bounced.length > 0 && offer.fate === "arrives",

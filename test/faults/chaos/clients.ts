@@ -7,6 +7,7 @@ import type { Site } from "./site.ts";
 
 export class Clients {
   readonly history = new History();
+  readonly count: (what: string) => void;
   readonly #seed: number;
   readonly #loops: (() => Promise<void>)[] = [];
   /** The part of its messages, from 0 to 1, that each source may have offered by now. */
@@ -17,7 +18,8 @@ export class Clients {
   unfinished = 0;
   readonly agents: { site: Site; token: string }[] = [];
 
-  constructor(seed: number) {
+  constructor(seed: number, count: (what: string) => void) {
+    this.count = count;
     this.#seed = seed;
   }
 

@@ -9,6 +9,7 @@ export class History {
   readonly entries: Entry[] = [];
   /** Copies that have been offered, and have neither arrived nor bounced. */
   readonly open = new Set<string>();
+  readonly #finished = new Set<string>();
 
   /** @param readers The fate that is due at each. */
   offer(source: string, n: number, filler: string, readers: Record<string, "arrives" | "bounces" | "either">) {
@@ -28,6 +29,22 @@ export class History {
   read(reader: string, message: unknown) {
     const [text, source, n] = MARK.exec(JSON.stringify(message)) ?? [];
     if (text) this.#close({ what: "arrived", flow: `${source} > ${reader}`, n: Number(n), text });
+  }
+
+  /** A worker has finished a job. Another may finish it again, if this one dies before it acknowledges. */
+  finish(pool: string, text: string) {
+    const [, source, n] = MARK.exec(text);
+    if (this.#finished.has(text)) return;
+    this.#finished.add(text);
+    this.#close({ what: "arrived", flow: `${source} > ${pool}`, n: Number(n), text, unordered: true });
+  }
+
+  /** Gives the entry, whose `until` the caller brings forward when it ends the lease. */
+  hold(pool: string, text: string, from: number, until: number) {
+    const [, source, n] = MARK.exec(text);
+    const entry = { what: "held" as const, flow: `${source} > ${pool}`, n: Number(n), from, until };
+    this.entries.push(entry);
+    return entry;
   }
 
   bounce({ original_nonce, recipient, error, detail, may_have_arrived: outcomeUnknown = false }) {

@@ -45,6 +45,8 @@ export class FaultyProxy {
   retryAfter: number | undefined;
   /** May answer a transfer falsely, to show that the checker notices. */
   sabotage: ((body: Buffer, forward) => Promise<object> | undefined) | undefined;
+  /** Leaves alone the sockets with whose closing leases end. */
+  sparesWorkers = false;
   transfersUnderWay = 0;
   readonly #random: Random;
   readonly #count: (what: string) => void;
@@ -81,6 +83,7 @@ export class FaultyProxy {
   }
 
   async #serve(request, response) {
+    if (request.url.startsWith("/v1/stream")) return this.#tunnel(request, request.socket);
     const body = await buffer(request);
     const forward = () => this.#forward(request, body);
     if (request.url.startsWith("/dns-query")) return this.#serveDns(forward, response);
@@ -115,15 +118,16 @@ export class FaultyProxy {
     response.writeHead(200, { "content-type": "application/dns-message" }).end(dnsPacket.encode(packet));
   }
 
-  /** A WebSocket, which is cut now and then in place of passing on what the provider has said. */
+  /** A WebSocket or an event stream, which is cut now and then in place of passing on what the provider has said. */
   #tunnel({ method, url, headers }, socket) {
     if (!this.target) return socket.destroy();
     const upstream = connect(this.target, "127.0.0.1").setNoDelay();
     const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
     upstream.write(`${method} ${url} HTTP/1.1\r\n${lines.join("")}\r\n`);
-    socket.pipe(upstream);
+    const isSpared = this.sparesWorkers && url.includes("push=false");
+    if (headers.upgrade) socket.pipe(upstream);
     upstream.on("data", (chunk) => {
-      if (!this.#random.percent(this.severity / 15)) return socket.write(chunk);
+      if (isSpared || !this.#random.percent(this.severity / 15)) return socket.write(chunk);
       this.#count("socket cut");
       return socket.destroy();
     });

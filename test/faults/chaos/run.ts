@@ -39,7 +39,7 @@ export class Run {
 
   constructor(plan: Plan) {
     this.#plan = plan;
-    this.clients = new Clients(plan.seed);
+    this.clients = new Clients(plan.seed, this.#count);
     this.#random = this.clients.random("run");
   }
 
@@ -61,6 +61,7 @@ export class Run {
   async #setUp() {
     const proxy = (name: string) => new FaultyProxy(this.clients.random(name), this.#count).start();
     const [one, other] = [await proxy("north"), await proxy("south")];
+    other.sparesWorkers = true;
     this.#sites = [new Site("north.test", one, other), new Site("south.test", other, one)];
     await Promise.all(this.#sites.map((site) => site.start().then(() => site.agent("first"))));
     for (const [kind, total] of Object.entries(this.#plan.messages)) {

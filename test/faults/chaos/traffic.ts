@@ -1,45 +1,17 @@
-/** The four kinds of load. Each sets up its agents at `here` and `there`, and gives the clients their work. */
+/** The kinds of load. Each sets up its agents at `here` and `there`, and gives the clients their work. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { SUCCESS } from "../../../src/muacp/message.ts";
 import { createDevice } from "../../support/process/devices.ts";
 import { ATP } from "../../support/process/provider.ts";
 import type { Random } from "../random.ts";
 import type { Clients } from "./clients.ts";
+import { pools } from "./pools.ts";
+import { pushed } from "./pushed.ts";
+import { arrivingAt, filler, sendMail } from "./sending.ts";
 import type { Site } from "./site.ts";
 
 const SENDERS = 4;
 const REQUEST_SECONDS = 3;
-
-const filler = (random: Random) =>
-  random
-    .below(2 ** 32)
-    .toString(36)
-    .repeat(random.percent(1) ? 400 : 4);
-const arrivingAt = (...readers: string[]) => Object.fromEntries(readers.map((reader) => [reader, "arrives" as const]));
-
-/** @param plan Gives each message's fields, and the fate that is due at each of its readers. */
-function sendMail(clients: Clients, { site, token }, source: string, total: number, plan) {
-  clients.source(source, total, 100, async (numbers, random) => {
-    let waiting = numbers.map((n) => {
-      const { readers, payload, ...fields } = plan(random);
-      const { text, nonce, accepted } = clients.history.offer(source, n, filler(random), readers);
-      return { accepted, message: { ...fields, nonce, payload: { ...payload, text } } };
-    });
-    while (waiting.length > 0) {
-      const messages = waiting.map(({ message }) => message);
-      const { results } =
-        messages.length > 1
-          ? await clients.call(site, "POST", `${ATP}/batch`, token, messages)
-          : await clients.call(site, "POST", `${ATP}/message`, token, messages[0]).then(() => ({
-              results: [{ status: 202 }],
-            }));
-      const refused = results.find(({ status }) => status !== 202 && status !== 503);
-      if (refused) throw new Error(`A submit was refused: ${JSON.stringify(refused)}`);
-      for (const [index, { accepted }] of waiting.entries()) if (results[index].status === 202) accepted();
-      waiting = waiting.filter((_, index) => results[index].status !== 202);
-    }
-  });
-}
 
 /** Mostly to the other provider. Some is local, some has copies, some has nobody to go to, and some has a deadline. */
 async function mail(clients: Clients, here: Site, there: Site, total: number) {
@@ -170,4 +142,4 @@ async function devices(clients: Clients, here: Site, there: Site, total: number)
   sendMail(clients, owner, `device.${here.domain}.down`, total / 2, plan);
 }
 
-export const TRAFFIC = { mail, rooms, events, devices };
+export const TRAFFIC = { mail, rooms, events, devices, pushed, pools };
