@@ -22,7 +22,7 @@ async function race(contenders: Contender[], rounds: number) {
     for (const { contender, rates } of round % 2 ? results.toReversed() : results)
       rates.push(await contender.measure());
   }
-  for (const contender of contenders) await contender.verify();
+  for (const contender of contenders) await contender.verify?.();
   return results;
 }
 
@@ -35,8 +35,9 @@ async function run(name: string, rounds: number) {
     const range = `(${figure(Math.min(...rates))} to ${figure(Math.max(...rates))})`;
     const ratio = atMost === undefined ? ours / median(rates) : median(rates) / ours;
     const least = [target].flat()[index - 1] ?? [target].flat()[0];
-    const ownVerdict = atMost === undefined ? "" : verdict(ours <= atMost, `at most ${atMost}`);
-    const remark = index === 0 ? ownVerdict : `ratio ${figure(ratio)} ${verdict(ratio >= least, figure(least))}`;
+    const ownVerdict = !Number.isFinite(atMost) ? "" : verdict(ours <= atMost, `at most ${atMost}`);
+    const remark =
+      index === 0 ? ownVerdict : `ratio ${figure(ratio)} ${least ? verdict(ratio >= least, figure(least)) : ""}`;
     console.log(
       `  ${contender.name.padEnd(14)}${figure(median(rates)).padStart(8)}   ${range.padEnd(22)}${remark}`.trimEnd(),
     );

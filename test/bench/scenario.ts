@@ -3,15 +3,15 @@ export interface Contender {
   /** Does the work once, checks every answer, and gives the figure. */
   measure(): Promise<number>;
   /** After the last round: throws unless all the work was really done. */
-  verify(): Promise<void>;
+  verify?(): Promise<void>;
 }
 
 export interface Scenario {
   /** What the figures count. */
   title: string;
-  /** The least ratio that we aim for, of the first contender's median to each other's. */
+  /** The least ratio that we aim for, of the first contender's median to each other's. With 0 there is none. */
   target?: number | number[];
-  /** For figures in which less is better, so that ratios are taken the other way up: the most that the first may be. */
+  /** For figures in which less is better, so that ratios are taken the other way up: the most that the first may be, or Infinity. */
   atMost?: number;
   /** Starts the servers. The runner ends them with `cleanUp`. */
   setUp(): Promise<Contender[]>;

@@ -8,15 +8,21 @@ const ENVIRONMENT = fileURLToPath(new URL("../../.cache/interop-venv", import.me
 
 export const PYTHON = join(ENVIRONMENT, "bin", "python");
 
-/** Installs the peers into a virtual environment, unless it already holds these requirements. Needs Python 3.11. */
+/** Makes a virtual environment, unless it already holds these requirements. */
+export function installInto(environment: string, requirements: string) {
+  const python = join(environment, "bin", "python");
+  const installed = join(environment, "requirements.txt");
+  const usable = existsSync(python) && existsSync(installed);
+  if (usable && readFileSync(installed).equals(readFileSync(requirements))) return;
+  execFileSync(process.env.PYTHON ?? "python3", ["-m", "venv", "--clear", environment], { stdio: "inherit" });
+  const install = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--requirement", requirements];
+  execFileSync(python, install, { stdio: "inherit" });
+  copyFileSync(requirements, installed);
+}
+
+/** They need Python 3.11. */
 export function installPeers() {
-  const installed = join(ENVIRONMENT, "requirements.txt");
-  const usable = existsSync(PYTHON) && existsSync(installed);
-  if (usable && readFileSync(installed).equals(readFileSync(REQUIREMENTS))) return;
-  execFileSync(process.env.PYTHON ?? "python3", ["-m", "venv", "--clear", ENVIRONMENT], { stdio: "inherit" });
-  const install = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--requirement", REQUIREMENTS];
-  execFileSync(PYTHON, install, { stdio: "inherit" });
-  copyFileSync(REQUIREMENTS, installed);
+  installInto(ENVIRONMENT, REQUIREMENTS);
 }
 
 // `npm run test:interop` runs this file first, so that parallel test files never race to install.

@@ -31,6 +31,8 @@ export interface ProviderOptions {
   demo?: boolean;
   args?: string[];
   env?: Record<string, string | undefined>;
+  /** Another checkout's command. */
+  main?: string;
 }
 
 export class ProviderProcess {
@@ -58,7 +60,7 @@ export class ProviderProcess {
 
   /** Waits for the ready line, and makes no request of the provider. */
   async start() {
-    const { doh = [], tls, demo, args = [], env } = this.options;
+    const { doh = [], tls, demo, args = [], env, main = MAIN } = this.options;
     this.port ??= await freePort();
     const words = [
       ...["--port", String(this.port), "--data", this.data],
@@ -67,7 +69,7 @@ export class ProviderProcess {
       ...(demo ? [] : ["--no-demo"]),
       ...args,
     ];
-    const child = spawn(process.execPath, [MAIN, "serve", ...words], {
+    const child = spawn(process.execPath, [main, "serve", ...words], {
       env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined, AGENTPOST_ADMIN_TOKEN: ADMIN_TOKEN, ...env },
       stdio: ["ignore", "pipe", "pipe"],
     });
