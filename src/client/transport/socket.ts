@@ -120,7 +120,9 @@ export class Socket {
     const pending = this.#pending.get(Number(frame.ref));
     const responses = frame.type === "responses" ? (frame.messages as JsonObject[]) : [];
     for (const response of responses) this.#expected.get(String(response.nonce))?.(response);
-    if (frame.type === "result") pending?.resolve(frame);
+    // While a provider is being upgraded, an object may not know our frames yet. HTTP then says to try again.
+    if (frame.error === "INVALID_FRAME") this.close("the socket does not take our frames");
+    else if (frame.type === "result") pending?.resolve(frame);
     else if (frame.type === "error") pending?.reject(refusalIn(frame));
   }
 
