@@ -18,7 +18,7 @@ import { kindOf, kindOfBody } from "./kind.ts";
 import type { Dispatcher } from "./leases/dispatcher.ts";
 import type { Leases } from "./leases/leases.ts";
 import type { Mailbox } from "./mailbox.ts";
-import { storedMessageIn } from "./mailbox.ts";
+import { storedMessageIn } from "./message-row.ts";
 import type { Nonces } from "./nonces.ts";
 import type { Retention } from "./retention.ts";
 import type { MessageStates } from "./states.ts";

@@ -13,8 +13,9 @@ import type { Account } from "../account/account.ts";
 import type { ChargedArrival } from "../quota/records.ts";
 import type { Kind } from "./kind.ts";
 import { kindOfBody } from "./kind.ts";
+import { type Heading, type MessageRow, storedMessageIn, verdictsOf } from "./message-row.ts";
 import type { MessageStates, Position } from "./states.ts";
-import type { Payer, PayerColumns, UnreadByParty, UnreadSums } from "./unread.ts";
+import type { Payer, UnreadByParty, UnreadSums } from "./unread.ts";
 import { payerColumns, payerIn, Unread } from "./unread.ts";
 
 /** A page stops once it has this much, whatever its `limit`. */
@@ -37,31 +38,6 @@ export interface Reading {
   maxBytes?: number;
   /** Acknowledged mail up to this id is left out. With no cursor, that is all the mail that is there now. */
   unreadThrough?: number | undefined;
-}
-
-/** What a message has in the mailbox and among the dead letters alike. */
-export interface MessageRow extends PayerColumns {
-  id: number;
-  received_at: number;
-  size: number;
-  nonce: string;
-  ats: Verdicts["ats"];
-  dnssec: number;
-  body: Body;
-}
-
-/** A message's id and kind. */
-export interface Heading extends Kind {
-  id: number;
-  sender: string;
-}
-
-function verdictsOf({ ats, dnssec }: Pick<MessageRow, "ats" | "dnssec">): Verdicts {
-  return { ats, atk: "pass", dnssec: dnssec === 1 };
-}
-
-export function storedMessageIn(row: MessageRow): StoredMessage {
-  return { id: row.id, receivedAt: row.received_at, ...verdictsOf(row), body: row.body };
 }
 
 const MESSAGE = "SELECT id, received_at, size, sender, nonce, ats, dnssec, party, about_outbox, body FROM mailbox";

@@ -19,9 +19,11 @@ import { parseSigned } from "../../../src/atp/signature.ts";
 import { parseTerms, topicOf } from "../../../src/atp/subscription.ts";
 import { readCbor } from "../../../src/cbor/read.ts";
 import { Refusal } from "../../../src/errors.ts";
+import { ackRequest, extendRequest, leaseRequest, releaseRequest } from "../../../src/provider/leases.ts";
+import { validate } from "../../../src/validation/validate.ts";
 import { hex } from "../../src/coap/samples.ts";
 import { bytesLike, valuesLike } from "./inputs.ts";
-import { ACP_FRAMES, CARD, DRAFTS, FILTER, PARTS } from "./samples.ts";
+import { ACP_FRAMES, CARD, DRAFTS, FILTER, LEASE, PARTS } from "./samples.ts";
 import { mustWork, type Parser, textOf } from "./target.ts";
 
 const NOW = 1_800_000_000;
@@ -130,13 +132,20 @@ const FRAMES = [
   { type: "send", ref: "r1", message: DRAFTS[0] },
   { type: "ack", ref: 2, through: 10 },
   { type: "received", through: 0 },
+  { type: "send", messages: DRAFTS.slice(0, 2), respond: true },
+  { type: "lease", ref: 3, ...LEASE, subscription: { publisher: "bob@beta.test", id: "s" } },
+  { type: "ack", ids: [1, 2], receipts: ["7.abc"] },
+  { type: "extend", receipts: ["7.abc"], seconds: 1.5, worker: "w" },
+  { type: "release", receipts: ["7.abc"], delay: 2, count: false, attempt: "a" },
 ];
+const CALLS = { lease: leaseRequest, ack: ackRequest, extend: extendRequest, release: releaseRequest };
 const frame = (encoding) => ({
   inputs: valuesLike(FRAMES, encoding),
   take(bytes) {
-    const incoming = decodeFrame(encoding === "cbor" ? bytes.slice().buffer : textOf(bytes));
+    const incoming = decodeFrame(encoding === "cbor" ? Uint8Array.from(bytes).buffer : textOf(bytes));
     refOf(incoming);
-    parseFrame(incoming);
+    const parsed = parseFrame(incoming);
+    if (parsed.type === "call" && CALLS[parsed.call]) validate(CALLS[parsed.call], parsed.fields, "The frame");
   },
 });
 

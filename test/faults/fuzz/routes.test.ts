@@ -8,7 +8,7 @@ import { remoteDomain } from "../../support/process/remote-domain.ts";
 import { Random } from "../random.ts";
 import { FULL, report, SEED } from "../size.ts";
 import { bytesLike, valuesLike } from "./inputs.ts";
-import { ACP_FRAMES, CARD, DNS_QUERIES, DRAFTS, PARTS } from "./samples.ts";
+import { ACP_FRAMES, CARD, DNS_QUERIES, DRAFTS, LEASE, PARTS } from "./samples.ts";
 
 const COUNT = FULL ? 2000 : 100;
 const CBOR = "application/atp+cbor";
@@ -46,6 +46,8 @@ const ROUTES = {
     token: at.bob.token,
     inputs: valuesLike([{ event_type: "price", data: { price: 12, a: { b: "y" }, level: "low", ok: true } }]),
   }),
+  lease: () => asAlice("/v1/leases", valuesLike([LEASE])),
+  acknowledge: () => asAlice("/v1/ack", valuesLike([{ ids: [], receipts: ["1.abc"] }, { through: 0 }])),
   "DNS query": () => ({ path: "/dns-query", inputs: bytesLike(DNS_QUERIES), type: "application/dns-message" }),
   "room send": () => ({ path: `${at.room}/send`, inputs: valuesLike(ACP_FRAMES) }),
   "room join": () => ({ path: `${at.room}/join`, inputs: valuesLike([{ name: "ann", card: CARD }]) }),

@@ -50,3 +50,6 @@ export const DNS_QUERIES = [
   { id: 2, flags: 0x110, questions: [{ name: "ats._atp.BETA.test", type: "TXT" }], additionals: [OPT] },
   { id: 3, questions: [{ name: "elsewhere.example", type: "ANY" }], additionals: [OPT] },
 ].map((query) => new Uint8Array(dnsPacket.encode(query)));
+
+/** It has no `wait`, which would make a route slow to fuzz. */
+export const LEASE = { limit: 2, seconds: 1, types: ["message"], order: "sender", max_deliveries: 2, worker: "w" };

@@ -91,6 +91,19 @@ describe.each(ARCHIVES)("the folder in %s", (archive) => {
     ]);
   });
 
+  test("leases its unread mail by type and by subscription", async () => {
+    const { bob, publisher, subscriber } = kept.agents;
+    const lease = async ({ token }, fields) =>
+      (await provider.call("POST", "/v1/leases", token, { limit: 1, ...fields })).messages.map(
+        ({ envelope }) => envelope,
+      );
+    expect(await lease(bob, { types: ["request"] })).toMatchObject([{ nonce: "asked" }]);
+    expect(await lease(bob, { types: ["message"] })).toEqual([kept.mail[1]]);
+    const [event] = await lease(subscriber, { types: ["event"], seconds: 0.001 });
+    const subscription = { publisher: publisher.address, id: event.payload.subscription_id };
+    expect(await lease(subscriber, { subscription })).toMatchObject([{ payload: { sequence_number: 1 } }]);
+  });
+
   test("goes on with a webhook, under its secret and from its cursor", async () => {
     const { bob, hooked } = kept.agents;
     expect(await get("/v1/webhook", hooked)).toMatchObject({ url: kept.webhook.url, pending: 0 });

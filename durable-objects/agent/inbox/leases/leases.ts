@@ -3,7 +3,8 @@ import type { ExtendRequest, Receipt, ReleaseRequest } from "../../../../src/pro
 import { receiptText } from "../../../../src/provider/leases.ts";
 import { SECOND } from "../../../../src/time.ts";
 import type { Database, Memo } from "../../../storage/database.ts";
-import type { Heading, Mailbox } from "../mailbox.ts";
+import type { Mailbox } from "../mailbox.ts";
+import type { Heading } from "../message-row.ts";
 import type { Lease, MessageStates } from "../states.ts";
 import { Line, type Selection } from "./line.ts";
 

@@ -3,7 +3,8 @@
  * takes no longer for the mail that is leased, acknowledged, blocked or of another kind.
  */
 import type { LeaseRequest } from "../../../../src/provider/leases.ts";
-import type { Heading, Mailbox } from "../mailbox.ts";
+import type { Mailbox } from "../mailbox.ts";
+import type { Heading } from "../message-row.ts";
 
 const SCAN = 500;
 /** Past this many that wait for their sender or context, the line looks no further. */

@@ -10,7 +10,7 @@ import { SECOND } from "../../../../src/time.ts";
 import { Turns } from "../../../../src/turns.ts";
 import { reply, unwrap } from "../../../rpc/call.ts";
 import type { Core } from "../../core.ts";
-import { storedMessageIn } from "../../inbox/mailbox.ts";
+import { storedMessageIn } from "../../inbox/message-row.ts";
 import type { Submitted } from "../../outbox/submit.ts";
 import { Outlet } from "./session.ts";
 
