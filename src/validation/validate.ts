@@ -30,6 +30,8 @@ export function listOf<Item extends z.ZodType>(item: Item, most: number): z.ZodT
     if (Array.isArray(input) && input.length > most) {
       context.addIssue({ code: "too_big", origin: "array", maximum: most, inclusive: true, input });
     }
+    // zod would go on to hold a string's length against the list's.
+    if (typeof input === "string") context.addIssue({ code: "invalid_type", expected: "array", input });
     return input;
   }, z.array(item).max(most));
 }

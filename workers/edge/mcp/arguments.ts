@@ -47,6 +47,7 @@ function asString(given: unknown): unknown {
 
 const CONVERSIONS: Record<string, (value: unknown) => unknown> = {
   array: asList,
+  "integer[]": (given) => [asList(given)].flat().map(asNumber),
   boolean: asBoolean,
   integer: asNumber,
   number: asNumber,
@@ -65,11 +66,20 @@ interface Parameter {
   required: boolean;
 }
 
+interface Property {
+  type?: string;
+  items?: Property;
+}
+
+function typeOf({ type = "any", items }: Property): string {
+  return items?.type === "integer" ? "integer[]" : type;
+}
+
 function parametersOf(schema: z.ZodType): Parameter[] {
   const { properties = {}, required = [] } = z.toJSONSchema(schema, { io: "input" });
   return Object.entries(properties).map(([name, property]) => ({
     name,
-    type: (property as { type?: string }).type ?? "any",
+    type: typeOf(property as Property),
     required: required.includes(name),
   }));
 }
