@@ -8,7 +8,7 @@ const JSON_HEADERS = {
   "X-Content-Type-Options": "nosniff",
 };
 
-export function jsonText(text: string, status = 200, headers?: Record<string, string>): Response {
+export function jsonText(text: string | ReadableStream, status = 200, headers?: Record<string, string>): Response {
   return new Response(text, { status, headers: headers ? { ...JSON_HEADERS, ...headers } : JSON_HEADERS });
 }
 

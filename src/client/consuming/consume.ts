@@ -52,7 +52,7 @@ async function handle({ sealer, report }: Parts, handler: MessageHandler, job: J
   const { deliveries, cancel } = job;
   const { message } = await sealer.open(job);
   try {
-    return void (await handler({ ...message, deliveries, signal: cancel.signal }));
+    return void (await job.begin(() => handler({ ...message, deliveries, signal: cancel.signal })));
   } catch (cause) {
     cancel.signal.throwIfAborted();
     const detail = `The handler failed on delivery ${deliveries} of message ${message.id} from ${message.from}: ${messageOf(cause)}`;

@@ -54,7 +54,7 @@ export class HandlerRunner {
   }
 
   /** @throws Only if the handler throws after its job has been cancelled. */
-  async run(message: Message, replyKey: PublicKey | undefined, { deliveries, cancel }: Job): Promise<object> {
+  async run(message: Message, replyKey: PublicKey | undefined, job: Job): Promise<object> {
     const { action } = message.payload;
     const params = message.payload.params ?? {};
     if (message.unreadable) return this.#decline(message, "UNREADABLE", message.unreadable);
@@ -68,15 +68,16 @@ export class HandlerRunner {
     if (seconds <= 0) {
       return this.#decline(message, "DEADLINE_EXCEEDED", "Its deadline passed before it was read. It was not run.");
     }
-    return this.#runFor(seconds, { ...message, action, params, deliveries }, cancel.signal);
+    return this.#runFor(seconds, { ...message, action, params, deliveries: job.deliveries }, job);
   }
 
-  async #runFor(seconds: number, request: Omit<IncomingRequest, "signal">, stop: AbortSignal): Promise<object> {
+  async #runFor(seconds: number, request: Omit<IncomingRequest, "signal">, job: Job): Promise<object> {
+    const stop = job.cancel.signal;
     const { handler } = this.#parts;
     const running = new AbortController();
     const release = onAbort(stop, () => running.abort());
     const run = async (): Promise<object> => {
-      const data = await handler({ ...request, signal: running.signal });
+      const data = await job.begin(() => handler({ ...request, signal: running.signal }));
       return { status: "success", data: data ?? null };
     };
     try {
@@ -97,8 +98,10 @@ export class HandlerRunner {
   }
 
   /** ATP §7.2.2. A timestamp is rounded down, so its second is counted in full. */
-  #secondsLeft({ timestamp, payload: { timeout } }: Message): number {
-    return typeof timeout === "number" ? timestamp + 1 + timeout - this.#parts.now() / SECOND : Infinity;
+  #secondsLeft({ timestamp, meta, payload: { timeout } }: Message): number {
+    const deadline = typeof timeout === "number" ? (timestamp + 1 + timeout) * SECOND : Infinity;
+    // Only a dead letter arrives after its deadline, and whoever retried it wants it run.
+    return Date.parse(meta.received_at) > deadline ? Infinity : (deadline - this.#parts.now()) / SECOND;
   }
 
   #decline({ from, nonce }: Message, code: string, detail: string): JsonObject {

@@ -78,8 +78,7 @@ export class Subscription<Data = Json> implements AsyncIterable<Acknowledgeable<
     // Before the request goes out, so that no event can arrive first and fall to the inbox.
     this.#intake = new Intake(parts, {
       terms: {
-        // Its events are held while they wait their turn, which must not count as work in hand.
-        worker: `${parts.worker}.events`,
+        worker: parts.worker,
         subscription: { publisher: publisher.mailbox, id },
         order: "mailbox",
         max_deliveries: null,

@@ -28,8 +28,8 @@ export class Link {
   readonly #transport: Transport;
   readonly #holders = new Set<() => void>();
   #socket: Socket | undefined;
-  #opening: { done: Promise<void>; abort: AbortController } | undefined;
-  #refusals = 0;
+  #opening: { done: Promise<void>; until: number; abort: AbortController } | undefined;
+  #failures = 0;
   #openAfter = 0;
   #calls = 0;
   #inARow = 0;
@@ -61,7 +61,8 @@ export class Link {
   /** Waits a little for the socket that a holder has asked for. */
   async ready(signal: AbortSignal | undefined): Promise<void> {
     this.#openIfWanted();
-    if (this.#opening) await within(OPENING, unlessAborted(this.#opening.done, signal));
+    const { done, until = 0 } = this.#opening ?? {};
+    if (done && until > Date.now()) await within(until - Date.now(), unlessAborted(done, signal));
   }
 
   /** One attempt at a call. */
@@ -90,7 +91,7 @@ export class Link {
       .finally(() => {
         this.#opening = undefined;
       });
-    this.#opening = { done, abort };
+    this.#opening = { done, until: Date.now() + OPENING, abort };
   }
 
   async #open(signal: AbortSignal): Promise<void> {
@@ -101,22 +102,22 @@ export class Link {
       `ws${url.slice("http".length)}/v1/socket?push=false&ticket=${encodeURIComponent(ticket)}`,
     );
     const isOpen = await opened(socket, signal);
-    // A proxy may refuse sockets, or cut each one short, and the agent may have all that it can have.
-    const retryAt = Date.now() + Math.min(PAUSE.first * 2 ** this.#refusals, PAUSE.longest);
-    if (!isOpen) return signal.aborted ? undefined : this.#onRefused(retryAt);
+    if (!isOpen) return signal.aborted ? undefined : this.#onFailure();
+    const openedAt = Date.now();
     this.#socket = new Socket(socket, url, () => {
       const wasIdle = this.#socket === undefined;
       this.#socket = undefined;
-      if (!wasIdle && Date.now() < retryAt) this.#onRefused(retryAt);
-      else this.#refusals = 0;
+      if (wasIdle || Date.now() - openedAt > PAUSE.longest) this.#failures = 0;
+      else this.#onFailure();
       for (const holder of this.#holders) holder();
     });
     for (const holder of this.#holders) holder();
   }
 
-  #onRefused(retryAt: number): void {
-    this.#refusals++;
-    this.#openAfter = retryAt;
+  /** A proxy may refuse sockets, swallow their frames or cut them short, and the agent may have all that it can have. */
+  #onFailure(): void {
+    const pause = Math.min(PAUSE.first * (4 ** this.#failures++ - 1), PAUSE.longest);
+    this.#openAfter = Date.now() + pause;
   }
 
   #closeWhenIdle(): void {
@@ -136,11 +137,12 @@ export class Link {
   }
 }
 
-/** Closes it unless it opens in time. */
+/** Closes it unless frames pass both ways in time. */
 async function opened(socket: WebSocket, signal: AbortSignal): Promise<boolean> {
   let release = (): void => {};
   const outcome = new Promise<boolean>((resolve) => {
-    socket.addEventListener("open", () => resolve(true));
+    socket.addEventListener("open", () => socket.send("ping"));
+    socket.addEventListener("message", ({ data }) => data === "pong" && resolve(true));
     for (const end of ["close", "error"] as const) socket.addEventListener(end, () => resolve(false));
     release = onAbort(signal, () => resolve(false));
   });

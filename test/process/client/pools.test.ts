@@ -1,11 +1,13 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeAll, describe, expect, test } from "vitest";
+import { Admin } from "../../../src/client/index.ts";
 import { onCleanUp } from "../../support/process/clean-up.ts";
 import { PATIENCE } from "../../support/process/programs.ts";
-import { startProvider } from "../../support/process/provider.ts";
+import { ADMIN_TOKEN, startProvider } from "../../support/process/provider.ts";
 import { codesOf, collectInBackground, inBackground, mailboxOf, newClient } from "./clients.ts";
 
 let provider;
@@ -139,6 +141,87 @@ test("a killed worker's job goes to another without waiting for its lease to run
   worker.kill();
   const { messages } = await provider.call("POST", "/v1/leases", bob.token, { wait: 10 });
   expect(messages).toMatchObject([{ id: 1, deliveries: 2 }]);
+});
+
+test("a long poll whose client has gone takes nothing", async () => {
+  const [alice, bob] = await pair();
+  const socket = connect(provider.port, "127.0.0.1");
+  const body = '{"wait":60}';
+  socket.write(
+    `POST /v1/leases HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer ${bob.token}\r\nContent-Length: ${body.length}\r\n\r\n${body}`,
+  );
+  await once(socket, "data");
+  socket.destroy();
+  await alice.send(bob.address, {});
+  const { messages } = await provider.call("POST", "/v1/leases", bob.token, { wait: 10 });
+  expect(messages).toMatchObject([{ id: 1, deliveries: 1 }]);
+});
+
+test("handlers that block the event loop one after another do not hold up their acknowledgements", async () => {
+  const [alice, bob] = await pair();
+  for (const n of [0, 1]) await alice.send(bob.address, { n, blocks: n ? 600_000 : 1600 });
+  await expect.poll(() => mailboxOf(bob), PATIENCE).toMatchObject({ last_id: 2 });
+  const worker = startWorker(bob, "consume");
+  await expect.poll(() => mailboxOf(bob), PATIENCE).toMatchObject({ acknowledged: 1 });
+  worker.kill();
+});
+
+test("a dead request that is retried after its deadline is run", async () => {
+  const [alice, bob] = await pair();
+  const asking = alice.request(bob.address, "job", {}, { timeout: 2 }).catch(({ code }) => code);
+  const stop = consuming(bob, () => Promise.reject(new Error()), { types: ["request"], maxDeliveries: 1 });
+  expect(await asking).toBe("DEAD_LETTER");
+  await Promise.all([stop(), sleep(3100)]);
+  await bob.retryDeadLetter(1);
+  inBackground((signal) => bob.serve({ job: () => "ran" }, { signal }));
+  expect((await provider.read(alice, 2)).messages[1].payload).toMatchObject({ data: "ran" });
+});
+
+test("a revoked token ends a loop whose slots are all full", async () => {
+  const [alice, bob] = await pair();
+  await alice.send(bob.address, {});
+  const admin = new Admin({ url: provider.url, token: ADMIN_TOKEN });
+  const handler = ({ signal }) => Promise.all([untilAborted(signal), admin.lockdown(bob.address)]);
+  await expect(bob.consume(handler, { concurrency: 1 })).rejects.toMatchObject({ code: "UNAUTHORIZED" });
+});
+
+describe("through a proxy", () => {
+  /** @param onSocket Gets both ends of each WebSocket. */
+  async function proxied(onSocket) {
+    const server = createServer((near) => {
+      const far = connect(provider.port, "127.0.0.1");
+      for (const [one, other] of [
+        [near, far],
+        [far, near],
+      ])
+        one.on("error", () => {}).on("close", () => other.destroy());
+      near.on("data", (chunk) => chunk.includes("GET /v1/socket") && onSocket(near, far));
+      near.pipe(far).pipe(near);
+      onCleanUp(() => near.destroy());
+    });
+    await once(server.listen(0, "127.0.0.1"), "listening");
+    onCleanUp(() => server.close());
+    return `http://127.0.0.1:${server.address().port}`;
+  }
+
+  test("that swallows frames, a loop uses HTTP", async () => {
+    const [alice, bob] = await pair({ url: await proxied((near, far) => near.unpipe(far)) });
+    consuming(bob, () => {});
+    await alice.send(bob.address, {});
+    await emptied(bob, 1);
+  });
+
+  test("that cuts its socket, a worker keeps its job", async () => {
+    const sockets = [];
+    const [alice, bob] = await pair({ url: await proxied((near) => sockets.push(near)) });
+    await alice.send(bob.address, {});
+    const signals = [];
+    consuming(bob, ({ signal }) => signals.push(signal) && untilAborted(signal));
+    await expect.poll(() => signals, PATIENCE).toHaveLength(1);
+    const rival = provider.call("POST", "/v1/leases", bob.token, { wait: 2 });
+    sockets[0].destroy();
+    expect([(await rival).messages, signals.map(({ aborted }) => aborted)]).toEqual([[], [false]]);
+  });
 });
 
 test("a request that kills its workers ends as an error, and those beside it are answered", async () => {

@@ -4,9 +4,10 @@ import { Agent } from "../../../src/client/index.ts";
 
 const { loop, url, token, options } = JSON.parse(process.argv[2]);
 
-async function work({ n, crash, takes = 0 }) {
+async function work({ n, crash, takes = 0, blocks = 0 }) {
   process.stdout.write(`began ${n}\n`);
-  await sleep(crash ? 20 : takes);
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, blocks);
+  if (!blocks) await sleep(crash ? 20 : takes);
   if (crash) process.kill(process.pid, "SIGKILL");
   process.stdout.write(`ended ${n}\n`);
 }

@@ -11,7 +11,7 @@ function holding(message) {
     const { pathname, searchParams } = new URL(url);
     const forEver = () => new Promise((_, fail) => signal.addEventListener("abort", fail));
     if (pathname === "/v1/leases") {
-      return JSON.parse(body).wait ? forEver() : Response.json({ messages: [{ id: 1, envelope: message }] });
+      return JSON.parse(body).wait ? forEver() : Response.json({ messages: [{ id: 1, meta: {}, envelope: message }] });
     }
     if (method === "POST") posted.push(JSON.parse(body));
     if (!pathname.endsWith("/messages")) return Response.json({ mailbox: { last_id: 1, acknowledged: 0 } });

@@ -23,13 +23,18 @@ const LIFETIME = 10 * MINUTE;
 /** The platform allows one request only so many calls to objects. */
 const MAX_FETCHES = 900;
 
-const HEADERS = {
-  "Content-Type": "text/event-stream; charset=utf-8",
+/** For an answer whose parts must each reach the client at once. */
+export const UNBUFFERED = {
   "Cache-Control": "no-store, no-transform",
-  // Compression would hold events back.
+  // Compression would hold them back.
   "Content-Encoding": "identity",
   // So would the buffer of nginx, and of the proxies that follow its header.
   "X-Accel-Buffering": "no",
+};
+
+const HEADERS = {
+  ...UNBUFFERED,
+  "Content-Type": "text/event-stream; charset=utf-8",
   "X-Content-Type-Options": "nosniff",
 };
 

@@ -78,7 +78,7 @@ export class Dispatcher {
     const { attempt, worker } = claim.request;
     if (attempt !== undefined && this.#abandoned.get(attempt, 0))
       throw new Refusal("CONFLICT", "That attempt has been released. Use a new one.");
-    this.#parts.workers.hear(worker);
+    this.#parts.workers.hear(worker, claim.since);
     this.#endWaits(attempt);
     const repeated = this.#repeat(claim);
     const leased = repeated.length > 0 ? repeated : (this.#shareOut([claim]).get(claim) ?? []);
@@ -114,6 +114,12 @@ export class Dispatcher {
   onSocketClosed(socket: string): void {
     this.#parts.leases.endWith(socket);
     this.serveWaiters();
+  }
+
+  /** What was leased on this socket never reached a worker. */
+  onPollAbandoned(socket: string): void {
+    const { leases } = this.#parts;
+    this.#thenServe(leases.release({ receipts: leases.receiptsOn(socket), delay: 0, count: false }));
   }
 
   #thenServe(stale: string[]): Updated {

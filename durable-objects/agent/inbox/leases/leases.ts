@@ -9,6 +9,8 @@ import type { Lease, MessageStates } from "../states.ts";
 import { Line, type Selection } from "./line.ts";
 
 const MAX_LINES = 2000;
+/** For a worker whose socket was only cut to extend its leases by another way. */
+const GRACE = SECOND;
 
 export interface Out {
   heading: Heading;
@@ -122,10 +124,11 @@ export class Leases {
 
   /** The worker's end of a socket has closed. */
   endWith(socket: string): void {
-    this.#update(
-      this.#receiptsWhere((lease) => lease.socket === socket),
-      (lease) => ({ ...lease, until: Date.now() }),
-    );
+    this.#update(this.receiptsOn(socket), (lease) => ({ ...lease, until: Math.min(lease.until, Date.now() + GRACE) }));
+  }
+
+  receiptsOn(socket: string): Receipt[] {
+    return this.#receiptsWhere((lease) => lease.socket === socket);
   }
 
   #receiptsWhere(test: (lease: Lease) => boolean): Receipt[] {

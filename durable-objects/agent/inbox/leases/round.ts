@@ -32,6 +32,8 @@ export interface Claim {
   request: LeaseRequest;
   /** The socket with whose closing its leases end. */
   socket?: string | undefined;
+  /** When that socket was opened. */
+  since?: number;
   /** How many its worker held when it asked. */
   heldBefore?: number;
 }

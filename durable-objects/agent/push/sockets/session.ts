@@ -60,8 +60,3 @@ export class Outlet {
     if (takesMore(this.#socket)) this.#socket.send((this.#cbor ? deliveriesCbor : deliveriesJson)(frame, messages));
   }
 }
-
-/** The socket with whose closing leases end. A poll's closes with its answer. */
-export function ownerOf({ id, role }: Attachment): string | undefined {
-  return role === "poll" ? undefined : id;
-}

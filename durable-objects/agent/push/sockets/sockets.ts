@@ -12,7 +12,7 @@ import type { Core } from "../../core.ts";
 import type { Feature, FeatureAccess } from "../../feature.ts";
 import { confirm, push } from "./cursor.ts";
 import { Sends } from "./sends.ts";
-import { type Attachment, attachmentOf, closeSocket, isOpen, Outlet, ownerOf, type Ref } from "./session.ts";
+import { type Attachment, attachmentOf, closeSocket, isOpen, Outlet, type Ref } from "./session.ts";
 import { answerForgottenWaits, Waits } from "./waits.ts";
 
 declare module "../../feature.ts" {
@@ -130,7 +130,7 @@ export class Sockets implements Feature {
     if (call === "ack") return inbox.acknowledge(validate(ackRequest, fields, "The frame"));
     if (call === "release") return dispatcher.release(validate(releaseRequest, fields, "The frame"));
     if (call === "extend")
-      return dispatcher.extend(validate(extendRequest, fields, "The frame"), ownerOf(attachmentOf(socket)));
+      return dispatcher.extend(validate(extendRequest, fields, "The frame"), attachmentOf(socket).id);
     return void this.#waits[call](socket, ref, fields);
   }
 
@@ -165,15 +165,16 @@ export class Sockets implements Feature {
     }
   }
 
-  /** When a worker's end closes, its leases end. */
+  /** When a worker's end closes, its leases end. A poll closes cleanly once it is about to pass them on. */
   onClose(socket: WebSocket, code: number): void {
     if (!this.#isOurs(socket)) return;
     const { db, dispatcher } = this.#parts;
     const attachment = attachmentOf(socket);
     if (socket.readyState !== WebSocket.CLOSED) socket.close(1000);
     this.#waits.cancelAll(socket);
-    const owner = ownerOf(attachment);
-    if (owner && !attachment.closedByUs && !OUR_CODES.includes(code) && db.exists && !db.readOnly)
-      dispatcher.onSocketClosed(owner);
+    const { id, role, closedByUs } = attachment;
+    if (!id || closedByUs || OUR_CODES.includes(code) || !db.exists || db.readOnly) return;
+    if (role !== "poll") dispatcher.onSocketClosed(id);
+    else if (code !== 1000) dispatcher.onPollAbandoned(id);
   }
 }

@@ -10,7 +10,7 @@ import { validate } from "../../../../src/validation/validate.ts";
 import type { Core } from "../../core.ts";
 import type { Waiter } from "../../inbox/leases/dispatcher.ts";
 import type { MailboxPage } from "../../inbox/mailbox.ts";
-import { attach, attachmentOf, isOpen, Outlet, ownerOf, type Ref } from "./session.ts";
+import { attach, attachmentOf, isOpen, Outlet, type Ref } from "./session.ts";
 
 const MAX_WAITS = 100;
 /** An attachment holds 2 KB. */
@@ -74,7 +74,11 @@ export class Waits {
     const { dispatcher } = this.#parts;
     const attachment = attachmentOf(socket);
     const outlet = new Outlet(socket, attachment);
-    const claim = { request: validate(leaseRequest, fields, "The frame"), socket: ownerOf(attachment) };
+    const claim = {
+      request: validate(leaseRequest, fields, "The frame"),
+      socket: attachment.id,
+      since: attachment.openedAt,
+    };
     if (claim.request.wait === 0) {
       outlet.sendMessages(result(ref), dispatcher.lease(claim));
       return;

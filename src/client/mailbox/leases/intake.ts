@@ -70,9 +70,16 @@ export class Intake {
   }
 
   /** The next message, or nothing once it has stopped or drained. */
-  next(): Promise<Job | undefined> {
+  async next(): Promise<Job | undefined> {
+    const behind = this.#keeper?.catchUp();
+    if (behind) await behind;
     const { worker, order } = this.#options.terms;
-    if (this.#state !== "stopped") this.#keeper ??= new Keeper(this.#parts, worker, order === "worker");
+    if (this.#state !== "stopped")
+      this.#keeper ??= new Keeper(this.#parts, {
+        worker,
+        showsLife: order === "worker",
+        onRefused: (error) => this.fail(error),
+      });
     return new Promise((resolve, reject) => {
       this.#takers.push({ resolve, reject });
       this.#handOut();

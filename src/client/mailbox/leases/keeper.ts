@@ -1,7 +1,8 @@
 /** Keeps the leases of one loop for as long as it has their messages. */
 import { MAX_AT_ONCE } from "../../../provider/lease-terms.ts";
 import { SECOND } from "../../../time.ts";
-import { AgentpostError, type OnError } from "../../error.ts";
+import { AgentpostError, hasCode, type OnError } from "../../error.ts";
+import { sleep } from "../../transport/abort.ts";
 import type { Link } from "../../transport/link.ts";
 import type { Socket } from "../../transport/socket.ts";
 import type { Transport } from "../../transport/transport.ts";
@@ -10,12 +11,16 @@ import { BRIEFLY, type Leased, type MailboxRoutes } from "../routes.ts";
 
 /** A lease on a socket ends with the process. Any other must run out, so it is shorter. */
 const SECONDS = { onSocket: 30, polling: 15 };
-const EXTEND_AFTER = 4 * SECOND;
+const EXTEND_AFTER = 3 * SECOND;
+/** With no tick for this long, handlers have been blocking the event loop. */
+const BEHIND = 1.5 * SECOND;
 
 /** A message that this process has leased. */
 export interface Job extends Leased {
   /** Aborts when its work should stop: another worker has it, or the loop is ending. */
   readonly cancel: AbortController;
+  /** Calls a handler, which may block, after whatever an earlier one has held up. It throws if the job is cancelled. */
+  begin<Result>(handler: () => Result): Promise<Awaited<Result>>;
   extendedAt: number;
   /** With whose closing its lease ends. */
   socket: Socket | undefined;
@@ -37,22 +42,29 @@ export interface KeeperParts {
   report: OnError;
 }
 
+interface Holder {
+  worker: string;
+  /** Other workers wait for its messages until they know that it has not crashed. */
+  showsLife: boolean;
+  /** The provider will extend nothing any more, as when the token is revoked. */
+  onRefused(error: unknown): void;
+}
+
 export class Keeper {
   readonly #parts: KeeperParts;
-  readonly #worker: string;
-  readonly #showsLife: boolean;
+  readonly #holder: Holder;
   readonly #held = new Map<number, Job>();
   readonly #releasing = new Set<Promise<unknown>>();
   readonly #timer = setInterval(() => this.#tick(), SECOND);
   readonly #letGo: () => void;
   #extending: Promise<void> | undefined;
+  #catchingUp: Promise<void> | undefined;
+  #tickedAt = Date.now();
 
-  /** @param showsLife Other workers wait for its messages until they know that it has not crashed. */
-  constructor(parts: KeeperParts, worker: string, showsLife: boolean) {
+  constructor(parts: KeeperParts, holder: Holder) {
     this.#parts = parts;
-    this.#worker = worker;
-    this.#showsLife = showsLife;
-    this.#letGo = parts.link.hold(() => void this.extendDue());
+    this.#holder = holder;
+    this.#letGo = parts.link.hold(() => void this.#extendAfresh());
   }
 
   /** The length of a lease that is taken now. */
@@ -65,7 +77,12 @@ export class Keeper {
     const known = this.#held.get(leased.id);
     const lease = { receipt: leased.receipt, extendedAt: Date.now(), socket };
     if (known) return void Object.assign(known, lease);
-    const job = { ...leased, ...lease, cancel: new AbortController() };
+    const job: Job = {
+      ...leased,
+      ...lease,
+      cancel: new AbortController(),
+      begin: (handler) => this.#begin(job, handler),
+    };
     this.#held.set(job.id, job);
     return job;
   }
@@ -102,8 +119,10 @@ export class Keeper {
   extendDue(evenIfNone = false): Promise<void> | undefined {
     if (this.#extending || (!evenIfNone && this.#due().length === 0)) return this.#extending;
     this.#extending = this.#extendAll()
-      // The next tick tries again.
-      .catch(() => {})
+      .catch((error: unknown) => {
+        // Otherwise the next tick tries again.
+        if (hasCode(error, "UNAUTHORIZED", "AGENT_SUSPENDED")) this.#holder.onRefused(error);
+      })
       .finally(() => {
         this.#extending = undefined;
       });
@@ -118,9 +137,34 @@ export class Keeper {
     this.#letGo();
   }
 
+  /** Gives nothing unless the event loop has been blocked. One job follows another with no turn for timers or I/O. */
+  catchUp(): Promise<void> | undefined {
+    if (Date.now() - this.#tickedAt <= BEHIND) return this.#catchingUp;
+    this.#catchingUp ??= sleep(0)
+      .then(() => Promise.all([this.#parts.acknowledger.flush(), this.#extendAfresh()]))
+      .then(() => {
+        this.#tickedAt = Date.now();
+        this.#catchingUp = undefined;
+      });
+    return this.#catchingUp;
+  }
+
+  async #begin<Result>({ cancel }: Job, handler: () => Result): Promise<Awaited<Result>> {
+    for (let behind = this.catchUp(); behind; behind = this.catchUp()) await behind;
+    cancel.signal.throwIfAborted();
+    return await handler();
+  }
+
+  /** A call that was already under way may be failing. */
+  async #extendAfresh(): Promise<void> {
+    await this.#extending;
+    await this.extendDue();
+  }
+
   #tick(): void {
+    this.#tickedAt = Date.now();
     void this.#parts.acknowledger.flush();
-    void this.extendDue(this.#showsLife && this.#held.size > 0);
+    void this.extendDue(this.#holder.showsLife && this.#held.size > 0);
   }
 
   #due(): Job[] {
@@ -136,7 +180,7 @@ export class Keeper {
   async #extend(jobs: Job[]): Promise<void> {
     const { link, routes, report } = this.#parts;
     const { socket } = link;
-    const fields = { receipts: jobs.map(({ receipt }) => receipt), seconds: this.seconds, worker: this.#worker };
+    const fields = { receipts: jobs.map(({ receipt }) => receipt), seconds: this.seconds, worker: this.#holder.worker };
     const stale = new Set((await routes.post<{ stale: string[] }>("extend", fields, { patience: 5 })).stale);
     for (const job of jobs) {
       Object.assign(job, { extendedAt: Date.now(), socket });

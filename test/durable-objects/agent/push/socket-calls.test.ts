@@ -20,14 +20,16 @@ async function connect(agent = bob) {
 
 const ids = ({ messages }) => messages.map(({ id }) => id);
 
-test("when a worker's end closes, its messages go at once to one that waits", async () => {
+test("when a worker's end closes, it has a second to extend, and then its messages go to one that waits", async () => {
   await alice.send(bob);
   const [one, other] = [await connect(), await connect()];
   expect(ids(await one.ask({ type: "lease" }))).toEqual([1]);
   const answer = other.post({ type: "lease", wait: 25 });
   await other.sync();
-  expect(answer()).toBeUndefined();
   one.close();
+  await until(async () => (await bob.sql("SELECT json FROM mailbox_states"))[0].json.includes(clock.now() + SECOND));
+  expect(answer()).toBeUndefined();
+  await pass(SECOND, bob);
   expect((await until(answer)).messages).toMatchObject([{ id: 1, deliveries: 2 }]);
   expect(other.of("message")).toEqual([]);
 });
@@ -67,6 +69,16 @@ test("a wait that the object has forgotten is answered with nothing when it wake
   await alice.send(bob);
   for (const answer of answers) expect(ids(await until(answer))).toEqual([]);
   expect(ids(await worker.ask({ type: "lease" }))).toEqual([1]);
+});
+
+test("workers that keep an order each take a message after the object has slept", async () => {
+  const workers = [await connect(), await connect()];
+  clock.advance(20 * SECOND);
+  await bob.evict();
+  await alice.sendNumbered(bob, 3);
+  const lease = async (client, worker) => ids(await client.ask({ type: "lease", order: "worker", worker }));
+  expect([await lease(workers[0], "one"), await lease(workers[1], "other")]).toEqual([[1], [2]]);
+  expect(await lease(await connect(), "successor")).toEqual([]);
 });
 
 test("a socket that holds leases is never evicted, and one too many is sent to HTTP", async () => {
