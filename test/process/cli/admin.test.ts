@@ -44,7 +44,7 @@ test("a revocation says what still has access, and a lockdown ends it and prints
   const locked = await cli.run("agent lockdown leaky@alpha.test");
   expect(locked).toMatchObject({ status: 0, stderr: expect.stringMatching(/Who may write +Anyone/) });
   expect(await cli.provider.call("GET", "/v1/acp", locked.stdout.trim())).toMatchObject({ urls: [] });
-  expect((await cli.run("agent access leaky@alpha.test")).stdout).toMatch(/^Tokens +\w+\n$/);
+  expect((await cli.run("agent access leaky@alpha.test")).stdout).toMatch(/^Tokens +[\w-]+\n$/);
   expect((await cli.run("domain token alpha.test --revoke-others")).stderr).toMatch(/Agents +\d/);
 });
 
